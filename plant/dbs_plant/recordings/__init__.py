@@ -1,0 +1,1 @@
+"""Read one signal from a recording on disk."""
