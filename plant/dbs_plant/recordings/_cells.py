@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
@@ -14,8 +15,8 @@ from dbs_plant.recordings._recording import Floats, ReadError
 Kind = Literal["missing", "number", "clock", "text"]
 
 _MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."))
-# Typographic minus signs, and the spaces and apostrophes that group digits.
-_PLAIN = str.maketrans("−–‒\u00a0\u202f\u2009’", "---   '")
+# Typographic minus signs, and the apostrophe that groups digits.
+_PLAIN = str.maketrans("−–‒’", "---'")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)({fraction})?|[{mark}]\d+)([eE][+-]?\d+)?"
@@ -24,7 +25,8 @@ _NUMBER = {
     for mark, group, fraction in ((".", ",", r"\.\d*"), (",", ".", r",\d+"))
 }
 _CLOCK = re.compile(
-    r"(?:\d{1,4}[-./]\w{1,3}[-./]\d{1,4}[T ]+)?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
+    r"(?:(?:\d{1,4}[-./]\w{1,3}[-./]|\d\d? [a-z]{3,9} |[a-z]{3,9} \d\d?,? )\d{1,4}[T, ]+)?"
+    r"(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
     r" ?([AP]M)? ?(?:Z|UTC|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
@@ -92,7 +94,7 @@ def parse_clock(cells: Sequence[str], where: Callable[[int], str]) -> Floats:
 
 def _plain(cell: str) -> str:
     # A spreadsheet keeps a number as text with a leading apostrophe.
-    return cell.translate(_PLAIN).strip().strip("'")
+    return unicodedata.normalize("NFKC", cell).translate(_PLAIN).strip().strip("'")
 
 
 def _canonical(cells: Sequence[str], mark: str | None, where: Callable[[int], str]) -> list[str]:

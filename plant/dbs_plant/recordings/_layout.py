@@ -21,6 +21,7 @@ _SPREAD_LINES = 400
 _UNIT = re.compile(r"[(\[].*[)\]]|[munµμk]?(v|a|g|n|m|hz|volts?)(/\w+.?)?|a\.?u\.?|deg|%|-|", re.I)
 # "3.2 mV" is a damaged number, not a label: skipping its column would shift the channels.
 _NUMBER_WITH_UNIT = re.compile(r"[+−-]?\d[\d.,]*\s?[^\W\d_]{1,3}|[+−-]?[\d.,]+\s?%")
+_DAMAGED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|\D*\d+[.,]\d+\W*|-?\d{3,}")
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,15 @@ def find_layout(lines: Sequence[str]) -> Layout:
     start = next((i for i, line in enumerate(lines) if _is_data(line, separator, kinds)), None)
     if start is None:
         raise ReadError("there are no rows of numbers. Save one sample a line, in columns.")
+    while start and lines[start - 1] == '""':
+        start -= 1
+    if start > 1 and _is_damaged_row(lines[start - 2], lines[start - 1], separator, kinds):
+        start -= 1
     notes: list[str] = []
     first = split_line(lines[start], separator)
     # pandas names unnamed columns 0, 1, 2... and leaves the index's name empty.
     numbered = [cell for cell in first if cell] == [str(i) for i in range(width - (not first[0]))]
-    if numbered and (not first[0] or width > 2) and all("." in row[-1] for row in later):
+    if numbered and width > (2 if first[0] else 1) and all("." in row[-1] for row in later):
         names = first
         start += 1
     else:
@@ -84,7 +89,10 @@ def _column_kind(cells: Sequence[str]) -> Kind:
         "number" if _NUMBER_WITH_UNIT.fullmatch(cell) else kind_of(cell) for cell in cells
     )
     del counts["missing"]
-    return counts.most_common(1)[0][0] if counts else "missing"
+    found = counts.total()
+    # Numbers among text are a damaged signal. As labels they would shift the channels unseen.
+    counts["text"] //= 5
+    return counts.most_common(1)[0][0] if found else "missing"
 
 
 def _is_data(line: str, separator: str, kinds: Sequence[Kind]) -> bool:
@@ -99,6 +107,17 @@ def _is_data(line: str, separator: str, kinds: Sequence[Kind]) -> bool:
         if kind_of(cell) != "missing":
             return kind_of(cell) == kind or bool(_NUMBER_WITH_UNIT.fullmatch(cell))
     return any(cell.strip("-") for cell, _ in pairs)
+
+
+def _is_damaged_row(above: str, line: str, separator: str, kinds: Sequence[Kind]) -> bool:
+    """Whether `line` is a first row with a bad cell, which would otherwise pass for the header."""
+    names, row = split_line(above, separator), split_line(line, separator)
+    if len(names) != len(row) or not all(names) or COMMENT.match(above) or COMMENT.match(line):
+        return False
+    return len(row) == len(kinds) and any(
+        kind == "number" and _DAMAGED_NUMBER.fullmatch(cell)
+        for cell, kind in zip(row, kinds, strict=True)
+    )
 
 
 def _header(

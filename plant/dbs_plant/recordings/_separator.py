@@ -46,7 +46,10 @@ def find_separator(sample: Sequence[str]) -> str:
     for separator in "\t;|":
         if _score(body, separator) >= max(comma, 1):
             return separator
-    if _score(body, WHITESPACE) >= max(comma, 1):
+    # A comma that is not inside a number separates cells, whatever spaces those cells hold.
+    words = (word for line in body for word in split_line(line, WHITESPACE) if "," in word)
+    stray_commas = comma and 2 * sum(kind_of(word) == "text" for word in words) > len(body)
+    if not stray_commas and _score(body, WHITESPACE) >= max(comma, 1):
         return WHITESPACE
     return _comma_role(lines)
 

@@ -4,7 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dbs_plant.recordings._cells import decimal_mark, parse_clock, parse_numbers, parse_times
+from dbs_plant.recordings._cells import (
+    decimal_mark,
+    kind_of,
+    parse_clock,
+    parse_numbers,
+    parse_times,
+)
 from dbs_plant.recordings._layout import Column, Layout, find_layout
 from dbs_plant.recordings._recording import ReadError, Recording, Trace, distinct
 from dbs_plant.recordings._roles import find_roles
@@ -109,7 +115,13 @@ def _mark(column: Column, layout: Layout) -> str | None:
     numbers = (cell for c in layout.columns if c.kind == "number" for cell in c.sample)
     if mark := decimal_mark(column.sample) or decimal_mark(numbers):
         return mark
-    # Thousands separators would leave the small numbers with no comma.
+    # Thousands separators leave the small numbers with no mark at all.
+    pointed = [cell for cell in column.sample if "." in cell and kind_of(cell) == "number"]
+    if pointed and sum(cell.lstrip("-").isdecimal() for cell in column.sample) > 1:
+        raise ReadError(
+            f"the point in {pointed[0]!r}, in column {column.position + 1}, may mark decimals or "
+            "thousands. Save the file with a fixed number of decimals and no thousands separators."
+        )
     commas = all("," in cell for cell in column.sample if cell)
     return "," if commas and layout.separator in (";", ONE_COLUMN) else None
 

@@ -64,6 +64,8 @@ SAME = {
     "unix s": table("t,lfp", lambda i, v: f"{1.7e9 + i / 250:.3f},{v}"),
     "unix ns": table("t,lfp", lambda i, v: f"{1_700_000_000_123_456_789 + 4_000_000 * i},{v}"),
     "iso": table("when,lfp", lambda i, v: f"{moment(i).isoformat()}Z,{v}"),
+    "month name": table("when,lfp", lambda i, v: f"{moment(i):%d %b %Y %H:%M:%S.%f},{v}"),
+    "full-width digits": CLEAN.replace("0.000", "０．０００"),
     "local date": table("when,lfp", lambda i, v: f"{moment(i):%d/%m/%Y %H:%M:%S.%f},{v}"),
 }
 
@@ -105,6 +107,11 @@ def test_a_missing_cell_is_nan(read, cell, index):
     assert "1 of 300" in signal.notes[0]
 
 
+def test_a_quoted_empty_cell_in_a_single_column_is_nan(read):
+    signal = read('lfp\n""\n' + COLUMN, rate_hz=100)
+    np.testing.assert_array_equal(signal.values, [np.nan, *VALUES])
+
+
 def test_an_empty_row_with_no_time_column_is_noted(read):
     assert "line 2" in read("1.5\n\n" + COLUMN, rate_hz=100).notes[0]
 
@@ -114,6 +121,13 @@ def test_an_empty_row_with_no_time_column_is_noted(read):
     [
         (with_row(10, "0.040,oops"), r"line 12 \('oops'\) is not a number"),
         (with_row(0, "0.000,oops"), r"line 2 \('oops'\) is not a number"),
+        (with_row(0, "#REF!,1.5"), r"line 2 \('#REF!'\) is not a number"),
+        ("lfp\n#DIV/0!\n" + COLUMN, "line 2 .* is not a number"),
+        (table("time_ms;lfp", lambda i, v: f"{i};{100 * v:,.0f}".replace(",", ".")), "thousands"),
+        (
+            table("a,b", lambda i, v: f"{v if i % 3 == 0 else f'({v})'},{v}"),
+            "line 3 .* not a number",
+        ),
         (with_row(10, "0.001,1"), r"backwards at line 12 \('0.001'\)"),
         (with_row(10, ",1"), "no time at line 12"),
         (with_row(10, "0.040,1,5"), "line 12 .* 3 cells"),
