@@ -1,0 +1,20 @@
+"""Phase estimators, stimulation strategies, scheduling, and the service that runs them."""
+
+from dbs_controller.estimators.base import Estimator, EstimatorSettings
+from dbs_controller.strategies.base import (
+    Context,
+    Observation,
+    Stimulus,
+    Strategy,
+    StrategySettings,
+)
+
+__all__ = [
+    "Context",
+    "Estimator",
+    "EstimatorSettings",
+    "Observation",
+    "Stimulus",
+    "Strategy",
+    "StrategySettings",
+]

@@ -1,0 +1,131 @@
+"""The controller's side of the protocol: bytes in, bytes out, with no socket and no clock.
+
+Its commands depend only on the messages and times given to `receive`. It keeps both for the
+recording, which is what lets `dbsloop verify` run it again.
+"""
+
+import math
+
+from pydantic import ValidationError
+
+from dbs_controller.freshness import Freshness
+from dbs_controller.pipeline import Pipeline
+from dbs_controller.settings import ControllerSettings
+from dbs_protocol import messages as wire
+from dbs_protocol.device import DeviceInfo, State
+from dbs_protocol.errors import DbsloopError, MismatchError
+from dbs_protocol.telemetry import Event, EventLog, Record, Traffic
+
+HELLO = wire.encode(wire.Hello(wire.VERSION, "dbsloop"))
+
+
+class ControllerCore:
+    def __init__(
+        self, settings: ControllerSettings, allow_unbalanced: bool = False, watchdog_ms: float = 100
+    ) -> None:
+        self.pipeline: Pipeline | None = None
+        self.finished = False
+        self.failure: DbsloopError | None = None
+        """Why it cannot go on. The reply that came with it is still to be sent."""
+        self.heard_s = -math.inf
+        self.watchdog_s = watchdog_ms / 1e3
+        self._settings = settings
+        self._allow_unbalanced = allow_unbalanced
+        self._budget_s = settings.budget_ms / 1e3
+        self._freshness: Freshness | None = None
+        self._events = EventLog()
+        self._records: list[Record] = [Event(0.0, "controller_started")]
+        self._traffic = Traffic([], [], [])
+
+    def receive(self, raw: bytes, now_s: float) -> bytes | None:
+        """Take a message that came at `now_s` on any steady clock, and return the reply."""
+        self._traffic.received.append(raw)
+        self._traffic.received_s.append(now_s)
+        try:
+            message = wire.decode_from_device(raw)
+        except wire.MALFORMED as error:
+            self._note("malformed", str(error))
+            return None
+        silent_s, self.heard_s = now_s - self.heard_s, now_s
+        pipeline = self.pipeline
+        if pipeline and self._freshness and silent_s > self.watchdog_s:
+            pipeline.unlock("watchdog", f"nothing heard for {1e3 * silent_s:.0f} ms")
+        if type(message) is not wire.Frame:
+            return self._attend(message)
+        if pipeline is None or message.stream != pipeline.stream:
+            self._note("foreign_frame")
+            return HELLO
+        fresh = True
+        if self._freshness:
+            fresh = self._freshness.age_s(pipeline.end_s(message), now_s) <= self._budget_s
+        command = pipeline.process(message, fresh)
+        if command is None:
+            return wire.encode(wire.Ack(message.stream, message.sequence))
+        self._traffic.commands.append(command)
+        return wire.encode(command)
+
+    @property
+    def batch_full(self) -> bool:
+        """On a fast clock, this keeps the recorded strategy state as fine as in real time."""
+        return len(self._traffic.received) >= 250
+
+    def take_records(self) -> list[Record]:
+        records, self._records = self._records, []
+        if self._traffic.received:
+            records.append(self._traffic)
+            self._traffic = Traffic([], [], [])
+            if self.pipeline:
+                records += self.pipeline.take_records()
+        return [*records, *self._events.take()]
+
+    def _attend(self, message: wire.FromDevice) -> bytes | None:
+        pipeline = self.pipeline
+        match message:
+            case wire.Status() if pipeline and message.stream == pipeline.stream:
+                pipeline.scheduler.follow(message.state)
+            case wire.Welcome():
+                return self._join(message)
+            case wire.Reject():
+                self.failure = DbsloopError(
+                    f"The device refused this controller: {message.detail}."
+                )
+            case wire.Bye():
+                self.finished = message.reason == "finished"
+                if pipeline:
+                    pipeline.scheduler.follow(State.DISARMED)
+        return None
+
+    def _join(self, welcome: wire.Welcome) -> bytes:
+        if self.pipeline and self.pipeline.stream == welcome.stream:
+            scheduler = self.pipeline.scheduler
+            scheduler.next_id = max(scheduler.next_id, welcome.next_command)
+            return wire.encode(wire.Ready(welcome.stream))
+        if self.pipeline:
+            self._records += self.pipeline.take_records()
+            self.pipeline = None
+        try:
+            device = _read_device(welcome)
+            self.pipeline = Pipeline(
+                self._settings, self._allow_unbalanced, welcome, device, self._events
+            )
+        except MismatchError as error:
+            self.failure = MismatchError(f"The controller refused the device: {error}.")
+            return wire.encode(wire.Reject("mismatch", str(error)[:200]))
+        self._freshness = Freshness() if device.realtime else None
+        described = {"stream": welcome.stream, **device.model_dump()}
+        self._records.append(Event(0.0, "device", values=described))
+        return wire.encode(wire.Ready(welcome.stream))
+
+    def _note(self, name: str, detail: str = "") -> None:
+        self._events.add(self.pipeline.time_s if self.pipeline else 0.0, name, detail)
+
+
+def _read_device(welcome: wire.Welcome) -> DeviceInfo:
+    if welcome.version != wire.VERSION:
+        raise MismatchError(f"it speaks version {welcome.version}, not {wire.VERSION}")
+    try:
+        return DeviceInfo.model_validate(welcome.device)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise MismatchError(f"its description is wrong at {key}: {first['msg']}") from None

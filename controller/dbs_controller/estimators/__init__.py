@@ -1,0 +1,8 @@
+"""Phase estimators, one a file, chosen by `controller.estimator.kind`."""
+
+from dbs_protocol.settings import Registry
+
+ESTIMATORS = Registry(
+    "dbsloop.estimators",
+    {"linear-oscillator": "dbs_controller.estimators.linear_oscillator:LinearOscillatorSettings"},
+)

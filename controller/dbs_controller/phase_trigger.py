@@ -1,0 +1,28 @@
+"""Foresees when the rhythm will reach a phase."""
+
+import math
+
+from dbs_controller.strategies.base import Observation
+
+
+class PhaseTrigger:
+    """Fires once for each pass through a phase, ahead of time."""
+
+    def __init__(self, tolerance_rad: float) -> None:
+        self._tolerance_rad = tolerance_rad
+        self._rest_until_s = -math.inf
+
+    def onset(self, now: Observation, phase: float) -> float | None:
+        """When `phase` comes, if that must be scheduled now.
+
+        An estimate that jumps can carry the phase past the earliest onset. Within the tolerance,
+        the answer is then that onset.
+        """
+        speed = math.tau * now.frequency_hz
+        missed = (now.phase + speed * (now.earliest_s - now.time_s) - phase) % math.tau
+        wait_s = 0.0 if missed < self._tolerance_rad else (math.tau - missed) / speed
+        onset_s = now.earliest_s + wait_s
+        if not self._rest_until_s <= onset_s <= now.latest_s:
+            return None
+        self._rest_until_s = onset_s + 0.5 / now.frequency_hz
+        return onset_s

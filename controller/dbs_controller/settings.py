@@ -1,0 +1,28 @@
+"""The `[controller]` table of a config."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, SerializeAsAny
+
+from dbs_controller.estimators import ESTIMATORS
+from dbs_controller.estimators.base import EstimatorSettings
+from dbs_controller.strategies import STRATEGIES
+from dbs_controller.strategies.base import StrategySettings
+from dbs_protocol.limits import Limits
+from dbs_protocol.settings import Settings
+
+
+class ControllerSettings(Settings):
+    baseline_s: float = Field(default=2.0, ge=0, le=1e9)
+    """How long it only watches before it stimulates."""
+    budget_ms: float = Field(default=1.0, ge=0)
+    """The latency budget. No onset is scheduled sooner than this after a frame's last sample."""
+    channel: str | int = 0
+    """The device's channel whose phase is estimated: a name, or an index from 0."""
+    limits: Limits = Limits()
+    estimator: Annotated[SerializeAsAny[EstimatorSettings], BeforeValidator(ESTIMATORS.parse)] = (
+        Field(default_factory=lambda: ESTIMATORS.parse({}))
+    )
+    strategy: Annotated[SerializeAsAny[StrategySettings], BeforeValidator(STRATEGIES.parse)] = (
+        Field(default_factory=lambda: STRATEGIES.parse({}))
+    )

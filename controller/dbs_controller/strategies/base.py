@@ -1,0 +1,101 @@
+"""What a strategy is told, and what it may ask for. Times are seconds on the device's clock."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from dbs_protocol.device import DeviceInfo, Trigger
+from dbs_protocol.errors import MismatchError
+from dbs_protocol.gate import Gate
+from dbs_protocol.limits import Limits
+from dbs_protocol.settings import Settings
+from dbs_protocol.waveform import Shape, quantize
+
+
+@dataclass(frozen=True, slots=True)
+class Stimulus:
+    onset_s: float
+    shapes: Mapping[int, Shape]
+    """For each stimulation channel, pieces of (duration_s, current_ma)."""
+
+
+@dataclass(slots=True)
+class Observation:
+    """The state at a frame's last sample. The same object is filled in anew for each frame."""
+
+    time_s: float = 0.0
+    samples: Sequence[float] = ()
+    """The frame: every channel of its first sample, then of its second, and so on."""
+    phase: float = 0.0
+    amplitude: float = 0.0
+    frequency_hz: float = 0.0
+    baseline: bool = True
+    """True until stimulation is switched on."""
+    may_stimulate: bool = False
+    """False in the baseline, while the device is not armed, and when the frame came too late."""
+    earliest_s: float = 0.0
+    """The first onset that a command can still reach."""
+    latest_s: float = 0.0
+    """An onset after this can wait for the next frame."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """The device that a strategy is being built for."""
+
+    device: DeviceInfo
+    limits: Limits
+    """The stricter of the two sides' limits."""
+    frequency_hz: float
+    """What the estimator expects of the rhythm."""
+    allow_unbalanced: bool
+
+    def require(
+        self, *, channels: int = 1, stimulation_channels: int = 1, rate_hz: float = 0.0
+    ) -> None:
+        """Refuse the device at the handshake unless it has at least this much."""
+        for what, needed, offered in (
+            ("sensing channels", channels, len(self.device.channels)),
+            ("stimulation channels", stimulation_channels, self.device.stimulation_channels),
+            ("samples a second", rate_hz, self.device.rate_hz),
+        ):
+            if offered < needed:
+                raise MismatchError(
+                    f"the strategy needs {needed:g} {what}, and the device has {offered:g}"
+                )
+
+    def require_shape(self, shape: Shape) -> None:
+        """Refuse the device at the handshake unless it could play this shape."""
+        device = self.device.model_copy(update={"end_tick": None})
+        gate = Gate(device, self.limits, self.allow_unbalanced)
+        gate.trigger(Trigger.ARM)
+        reason = gate.admit(0, ((0, quantize(shape, device.tick_hz, device.step_ma)),))
+        if reason == "unbalanced":
+            raise MismatchError(
+                "the strategy's pulses are not charge-balanced. That needs "
+                "allow_unbalanced = true on both sides, and a simulated plant"
+            )
+        if reason == "empty":
+            raise MismatchError("the strategy's pulses are finer than the device's steps or ticks")
+        if reason:
+            raise MismatchError(
+                f"the strategy's largest stimulus is over the limit on {reason.replace('_', ' ')}"
+            )
+
+
+class Strategy(ABC):
+    @abstractmethod
+    def step(self, now: Observation) -> Stimulus | None:
+        """Called for each sound frame once the estimator has locked, so it must be quick."""
+
+    def state(self) -> dict[str, float]:
+        """What it has learnt so far, for the recording and the summary."""
+        return {}
+
+
+class StrategySettings(Settings, ABC):
+    kind: str
+
+    @abstractmethod
+    def build(self, context: Context) -> Strategy:
+        """Raise `MismatchError` if the device will not do."""

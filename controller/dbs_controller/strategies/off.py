@@ -1,0 +1,17 @@
+"""No stimulation: the control condition."""
+
+from typing import Literal
+
+from dbs_controller.strategies.base import Context, Observation, Strategy, StrategySettings
+
+
+class OffSettings(StrategySettings):
+    kind: Literal["off"] = "off"
+
+    def build(self, context: Context) -> "Off":
+        return Off()
+
+
+class Off(Strategy):
+    def step(self, now: Observation) -> None:
+        return None

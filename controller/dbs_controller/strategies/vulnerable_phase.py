@@ -1,0 +1,133 @@
+"""Pulses at the vulnerable phase (Rosenblum 2020, Eq. 6-9, and Eq. 11-12 for enhancement).
+
+A burst is centred on the target phase θ0, and one of the other sign on θ0 + π. Its current is the
+gain times the rhythm's amplitude, up to a cap. The adaptive rule turns θ0 and raises the gain once
+a cycle, until the amplitude has reached its goal.
+"""
+
+import math
+from typing import Literal
+
+from pydantic import Field
+
+from dbs_controller.burst import Burst
+from dbs_controller.phase_trigger import PhaseTrigger
+from dbs_controller.strategies.base import (
+    Context,
+    Observation,
+    Stimulus,
+    Strategy,
+    StrategySettings,
+)
+
+
+class VulnerablePhaseSettings(StrategySettings):
+    """Amplitudes are in `amplitude_unit`. The defaults are the paper's, for a baseline of 1.5."""
+
+    kind: Literal["vulnerable-phase"] = "vulnerable-phase"
+    target_phase_rad: float = 0.0
+    """θ0, or its first value."""
+    gain_ma: float = 0.0
+    """ε_fb, or its first value: the current at θ0 for an amplitude of one unit."""
+    max_current_ma: float = Field(default=1.0, gt=0)
+    """A0."""
+    bursts_per_cycle: Literal[1, 2] = 2
+    tolerance_rad: float = Field(default=0.08 * math.pi, gt=0, lt=math.pi / 2)
+    """Θ_tol: a burst may be this late, and the amplitude this near a target is not averaged."""
+    burst: Burst = Burst()
+    amplitude_unit: float | None = Field(default=None, gt=0)
+    """In the signal's units. By default the baseline's mean amplitude, so scale does not matter."""
+
+    adapt: Literal["suppress", "enhance", "off"] = "suppress"
+    phase_rate: float = Field(default=0.0375, ge=0)
+    """k1."""
+    sharpness: float = Field(default=750.0, gt=0)
+    """k2."""
+    gain_rate: float = Field(default=0.11, ge=0)
+    """k3, in mA."""
+    gain_saturation: float = Field(default=0.67, ge=0)
+    """k4, in 1/mA."""
+    stop_fraction: float = Field(default=0.2, gt=0)
+    """a_stop, as a share of the baseline's amplitude. Below it, suppression keeps its phase."""
+    goal_amplitude: float = Field(default=5.0, gt=0)
+    """A_stop: enhancement raises the gain up to this amplitude."""
+    hold_amplitude: float = Field(default=2.0, gt=0)
+    """A_sat: above it, enhancement keeps its phase."""
+
+    def build(self, context: Context) -> "VulnerablePhase":
+        context.require_shape(self.burst.shape(self.max_current_ma, context.frequency_hz))
+        return VulnerablePhase(self)
+
+
+class VulnerablePhase(Strategy):
+    def __init__(self, settings: VulnerablePhaseSettings) -> None:
+        self._settings = settings
+        self._target = settings.target_phase_rad
+        self._gain_ma = settings.gain_ma
+        self._tolerance = settings.tolerance_rad
+        self._half_span_s = settings.burst.span_s / 2
+        self._spacing = math.tau / settings.bursts_per_cycle
+        self._triggers = [
+            (PhaseTrigger(settings.tolerance_rad), shift, sign)
+            for shift, sign in ((0.0, 1.0), (math.pi, -1.0))[: settings.bursts_per_cycle]
+        ]
+        self._baseline_amplitude = self._unit = 0.0
+        self._sum, self._count = 0.0, 0
+        self._last_phase = self._turned = 0.0
+
+    def step(self, now: Observation) -> Stimulus | None:
+        turned = math.remainder(now.phase - self._last_phase, math.tau)
+        self._last_phase = now.phase
+        if not self._unit:
+            self._learn_baseline(now)
+            return None
+        if not now.may_stimulate:
+            # The rule reads its own effect from the amplitude, so it rests with the stimulator.
+            return None
+        if abs(math.remainder(now.phase - self._target, self._spacing)) >= self._tolerance:
+            self._sum += now.amplitude
+            self._count += 1
+        self._turned += turned
+        if self._turned >= math.tau:
+            self._turned -= math.tau
+            if self._count:
+                self._adapt(self._take_mean() / self._unit)
+        start = self._target - math.tau * now.frequency_hz * self._half_span_s
+        for trigger, shift, sign in self._triggers:
+            onset_s = trigger.onset(now, start + shift)
+            if onset_s is not None:
+                cap = self._settings.max_current_ma
+                current_ma = sign * max(-cap, min(cap, self._gain_ma * now.amplitude / self._unit))
+                shape = self._settings.burst.shape(current_ma, now.frequency_hz)
+                return Stimulus(onset_s, {0: shape})
+        return None
+
+    def state(self) -> dict[str, float]:
+        return {"target_phase_rad": self._target % math.tau, "gain_ma": self._gain_ma}
+
+    def _learn_baseline(self, now: Observation) -> None:
+        self._sum += now.amplitude
+        self._count += 1
+        if not now.baseline and self._sum > 0:
+            self._baseline_amplitude = self._take_mean()
+            self._unit = self._settings.amplitude_unit or self._baseline_amplitude
+
+    def _take_mean(self) -> float:
+        mean = self._sum / self._count
+        self._sum, self._count = 0.0, 0
+        return mean
+
+    def _adapt(self, amplitude: float) -> None:
+        settings = self._settings
+        if settings.adapt == "suppress":
+            drive, sign = amplitude, -1.0
+            short = amplitude - settings.stop_fraction * self._baseline_amplitude / self._unit
+        elif settings.adapt == "enhance":
+            drive, sign = settings.goal_amplitude - amplitude, 1.0
+            short = settings.hold_amplitude - amplitude
+        else:
+            return
+        self._target += settings.phase_rate * drive * (1 + math.tanh(settings.sharpness * short))
+        # Eq. 12 is printed with a product; it works as a quotient. cosh overflows at 710.
+        brake = math.cosh(min(700.0, abs(settings.gain_saturation * self._gain_ma)))
+        self._gain_ma += sign * settings.gain_rate * drive / brake

@@ -1,0 +1,3 @@
+from dbsloop.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Figures computed from a recorded run. They may look ahead in time; the controller may not."""

@@ -1,0 +1,42 @@
+"""The `dbsloop` command. Each file here is one command, and imports its heavy parts when run."""
+
+import os
+import sys
+
+# Before numpy loads: its pool of threads would compete with the loop for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import typer
+
+from dbs_protocol.errors import DbsloopError, InputError
+from dbsloop.cli import export, presets, remote, replay, report, run, sides, verify
+
+app = typer.Typer(
+    help="Closed-loop deep brain stimulation for research. Not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    run.run,
+    replay.replay,
+    presets.presets,
+    sides.plant,
+    sides.controller,
+    remote.stop,
+    remote.arm,
+    report.report,
+    export.export,
+    verify.verify,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app(prog_name="dbsloop")
+    except DbsloopError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

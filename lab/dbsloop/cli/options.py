@@ -1,0 +1,30 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+ConfigName = Annotated[str, Argument(metavar="CONFIG", help="A preset's name or a TOML file.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a config key. May be repeated."),
+]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed of the plant's random numbers.")]
+Duration = Annotated[float | None, Option(metavar="SECONDS", help="With the baseline.")]
+ClockName = Annotated[
+    str | None, Option("--clock", metavar="CLOCK", help="realtime, lockstep or inline.")
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The run's folder. By default a new one under runs/.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+
+
+def overrides(sets: list[str] | None, **flags: Any) -> dict[str, Any]:
+    """The `--set` options, then those of the flags that were given."""
+    from dbsloop.config import parse_override
+
+    given = {key: value for key, value in flags.items() if value is not None}
+    return dict(map(parse_override, sets or ())) | given

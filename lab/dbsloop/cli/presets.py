@@ -1,0 +1,19 @@
+from typing import Annotated
+
+from typer import Argument
+
+
+def presets(
+    name: Annotated[str | None, Argument(help="Print this preset with every key.")] = None,
+) -> None:
+    """List the presets, or print one as the start of a config of your own.
+
+    Example: dbsloop presets rossler > mine.toml
+    """
+    from dbsloop import config
+
+    if name:
+        print(config.load_config(name).to_toml(), end="")
+        return
+    for preset in config.presets():
+        print(f"{preset:<27} {config.load_config(preset).description}")

@@ -1,0 +1,78 @@
+"""The live line on the terminal, drawn from the telemetry as it is recorded."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from dbs_protocol.link import Side
+from dbs_protocol.telemetry import Delivery, Event, Record, Series
+from dbsloop.config import Config
+from dbsloop.inline import Listener
+
+_REDRAW_S = 0.4
+
+
+@contextmanager
+def progress_line(config: Config) -> Iterator[Listener | None]:
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield None
+        return
+    columns = BarColumn(bar_width=14), TextColumn("{task.description}")
+    # Redrawn only when telemetry comes: a drawing thread would take time from the loop.
+    with Progress(*columns, console=console, auto_refresh=False, transient=True) as progress:
+        yield _Line(progress, config).watch
+
+
+class _Line:
+    def __init__(self, progress: Progress, config: Config) -> None:
+        self._progress = progress
+        self._task = progress.add_task("starting", total=None)
+        progress.refresh()
+        self._baseline_s = config.controller.baseline_s
+        self._rate_hz = self._time_s = self._drawn_s = 0.0
+        self._amplitude = self._baseline_amplitude = self._latency_us = math.nan
+        self._delivered = 0
+
+    def watch(self, side: Side, records: list[Record]) -> None:
+        for record in records:
+            if isinstance(record, Event) and record.name == "device":
+                self._rate_hz, end_tick = record.values["rate_hz"], record.values["end_tick"]
+                if end_tick:
+                    self._progress.update(self._task, total=end_tick / record.values["tick_hz"])
+            elif isinstance(record, Delivery):
+                self._delivered += record.fate.outcome == "delivered"
+            elif isinstance(record, Series) and record.data:
+                self._read(record)
+        if self._time_s and time.monotonic() - self._drawn_s >= _REDRAW_S:
+            self._drawn_s = time.monotonic()
+            self._progress.update(
+                self._task, completed=self._time_s, description=self._text(), refresh=True
+            )
+
+    def _read(self, series: Series) -> None:
+        rows = np.frombuffer(series.data).reshape(-1, len(series.columns))
+        if series.name == "frames":
+            self._latency_us = float(np.median(rows[:, series.columns.index("round_trip_us")]))
+        elif series.name == "estimates" and self._rate_hz:
+            self._time_s = (series.first + len(rows)) / self._rate_hz
+            self._amplitude = float(np.hypot(*rows.T).mean())
+            if self._time_s <= self._baseline_s:
+                self._baseline_amplitude = self._amplitude
+
+    def _text(self) -> str:
+        parts = [f"{self._time_s:5.1f} s"]
+        if self._time_s <= self._baseline_s:
+            parts.append("baseline")
+        elif self._baseline_amplitude > 0 and math.isfinite(self._amplitude):
+            parts.append(f"rhythm {self._amplitude / self._baseline_amplitude:4.0%}")
+        if self._delivered:
+            parts.append(f"{self._delivered} stimuli")
+        if math.isfinite(self._latency_us):
+            parts.append(f"round trip {self._latency_us:.0f} µs")
+        return "  ".join(parts)

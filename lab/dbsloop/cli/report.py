@@ -1,0 +1,13 @@
+from dbsloop.cli import options
+
+
+def report(folder: options.Folder) -> None:
+    """Make a run's summary and report again from its recording, even one that was cut short.
+
+    Example: dbsloop report runs/first
+    """
+    from dbsloop.recording.reader import load
+    from dbsloop.recording.records import run_folder
+    from dbsloop.runner import write_results
+
+    print(write_results(load(folder), run_folder(folder)))

@@ -1,0 +1,97 @@
+"""One side alone, as in a container or beside a device of one's own."""
+
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from dbs_protocol.errors import InputError
+from dbsloop.cli import options
+
+if TYPE_CHECKING:
+    from dbsloop.config import Config
+
+Out = Annotated[Path | None, Option(metavar="DIR", help="Record into this folder.")]
+Supervised = Annotated[bool, Option("--supervised", hidden=True)]
+
+_RECORDER_PATIENCE_S = 10.0
+
+
+def plant(
+    config: options.ConfigName,
+    sets: options.Sets = None,
+    seed: options.Seed = None,
+    duration: options.Duration = None,
+    clock: options.ClockName = None,
+    out: Out = None,
+    json: options.Json = False,
+    supervised: Supervised = False,
+) -> None:
+    """Run the plant alone. It streams from when a controller connects.
+
+    Example: dbsloop plant default --set link.endpoint=tcp://127.0.0.1:5600 --out runs/rig
+    """
+    from dbsloop.config import load_config
+
+    changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
+    _serve("plant", load_config(config, changes), out, json, supervised)
+
+
+def controller(
+    config: options.ConfigName,
+    sets: options.Sets = None,
+    seed: options.Seed = None,
+    duration: options.Duration = None,
+    clock: options.ClockName = None,
+    out: Out = None,
+    json: options.Json = False,
+    supervised: Supervised = False,
+) -> None:
+    """Run the controller alone. It waits for a device, and ends when that one's stream does.
+
+    Example: dbsloop controller default --set link.endpoint=tcp://127.0.0.1:5600
+    """
+    from dbsloop.config import load_config
+
+    changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
+    _serve("controller", load_config(config, changes), out, json, supervised)
+
+
+def _serve(
+    side: Literal["plant", "controller"],
+    config: "Config",
+    out: Path | None,
+    as_json: bool,
+    supervised: bool,
+) -> None:
+    if config.clock == "inline":
+        raise InputError("The inline clock has no separate sides. Use `dbsloop run`.")
+    if not supervised:
+        print(f"The {side} uses {config.link.address}.", file=sys.stderr)
+    if out or as_json:
+        from dbsloop.cli.session import conduct
+
+        conduct(config, side, out, as_json, (side,))
+        return
+
+    from dbs_controller.service import serve as serve_controller
+    from dbs_plant.server import serve as serve_plant
+    from dbs_protocol.telemetry import publisher
+
+    if supervised:
+        threading.Thread(target=_end_with_parent, daemon=True).start()
+    with publisher(config.link, side, _RECORDER_PATIENCE_S if supervised else 0.0) as sink:
+        if side == "plant":
+            serve_plant(config.plant_core(), config.link, sink)
+        else:
+            serve_controller(config.controller_core(), config.link, sink)
+
+
+def _end_with_parent() -> None:
+    """The parent holds our standard input open. If it dies, nothing records, so we stop."""
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)

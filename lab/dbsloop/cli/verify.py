@@ -1,0 +1,12 @@
+from dbsloop.cli import options
+
+
+def verify(folder: options.Folder) -> None:
+    """Run the controller again on a recording, and confirm that it gives the same commands.
+
+    Example: dbsloop verify runs/first
+    """
+    from dbsloop import verify
+
+    messages, commands = verify.verify(folder)
+    print(f"Verified: {messages} messages give the same {commands} commands.")

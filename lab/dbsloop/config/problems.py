@@ -1,0 +1,76 @@
+"""Says what is wrong with a config in the user's terms: the key, the cause, the nearest match."""
+
+import difflib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from dbs_controller.estimators import ESTIMATORS
+from dbs_controller.strategies import STRATEGIES
+from dbs_plant.models import MODELS
+from dbsloop.config.schema import Config
+
+# The tables whose keys depend on their `kind`.
+KINDS = {
+    ("plant", "model"): MODELS,
+    ("controller", "estimator"): ESTIMATORS,
+    ("controller", "strategy"): STRATEGIES,
+}
+
+
+def explain(error: ValidationError, table: dict[str, Any]) -> str:
+    known = list(_keys(Config, table, ()))
+    problems: dict[str, str] = {}
+    for problem in error.errors():
+        key = ".".join(map(str, problem["loc"]))
+        if problem["type"] == "extra_forbidden":
+            value = problem["input"]
+            while isinstance(value, dict) and len(value) == 1:
+                ((inner, value),) = value.items()
+                key += f".{inner}"
+            text = f"Unknown config key '{key}'.{_nearest(key, known)}"
+        elif problem["type"] == "missing":
+            text = f"The config needs '{key}'."
+        elif problem["type"] == "value_error":
+            text = f"Config key '{key}': {problem['ctx']['error']}."
+        else:
+            # pydantic reports once for each type that a key may have, under the key's name.
+            key = max((name for name in known if f"{key}.".startswith(f"{name}.")), default=key)
+            should = problem["msg"].removeprefix("Input ").split(",  ")[0]
+            if problem["type"] == "model_type":
+                should = "should be a table"
+            text = f"Config key '{key}' {should}; it is {problem['input']!r}."
+        problems.setdefault(key, text)
+    return "\n".join(problems.values())
+
+
+def _keys(settings: type[BaseModel], table: Any, path: tuple[str, ...]) -> Iterator[str]:
+    for name, field in settings.model_fields.items():
+        here = (*path, name)
+        yield ".".join(here)
+        inner = table.get(name) if isinstance(table, dict) else None
+        nested = field.annotation
+        if len(here) == 2 and (registry := KINDS.get((here[0], here[1]))):
+            kind = inner.get("kind") if isinstance(inner, dict) else None
+            with suppress(ValueError):
+                nested = registry.settings_class(str(kind or registry.default))
+        if isinstance(nested, type) and issubclass(nested, BaseModel):
+            yield from _keys(nested, inner, here)
+
+
+def _nearest(key: str, known: list[str]) -> str:
+    """Prefer a slip within the right table, then the right key in another table."""
+    table, _, name = key.rpartition(".")
+    beside = {
+        other.rpartition(".")[2]: other for other in known if other.rpartition(".")[0] == table
+    }
+    elsewhere = [other for other in known if other.rpartition(".")[2] == name]
+    matches = (
+        [beside[match] for match in difflib.get_close_matches(name, beside, n=1, cutoff=0.75)]
+        or difflib.get_close_matches(key, elsewhere, n=1, cutoff=0)
+        or [other for short, other in beside.items() if short.startswith(name)]
+        or difflib.get_close_matches(key, known, n=1)
+    )
+    return f" Did you mean '{matches[0]}'?" if matches else ""

@@ -1,0 +1,52 @@
+"""The whole config, and the two cores that it describes."""
+
+import math
+from typing import Literal
+
+import tomli_w
+from pydantic import Field
+
+from dbs_controller.core import ControllerCore
+from dbs_controller.settings import ControllerSettings
+from dbs_plant.core import PlantCore
+from dbs_plant.implant import Implant
+from dbs_plant.settings import PlantSettings
+from dbs_protocol.link import LinkSettings
+from dbs_protocol.settings import Settings
+
+VERSION = 1
+
+Clock = Literal["realtime", "lockstep", "inline"]
+
+
+class Config(Settings):
+    version: Literal[1] = 1
+    description: str = ""
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    duration_s: float = Field(default=math.inf, gt=0, allow_inf_nan=True)
+    """With the baseline. `inf` runs until the source ends or a person stops it."""
+    clock: Clock = "realtime"
+    allow_unbalanced: bool = False
+    """Lets a simulated plant play stimuli that leave charge behind."""
+    link: LinkSettings = LinkSettings()
+    plant: PlantSettings = Field(default_factory=PlantSettings)
+    controller: ControllerSettings = Field(default_factory=ControllerSettings)
+
+    def to_toml(self) -> str:
+        """Every key with its value, so that a later change of defaults cannot change this run."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        return tomli_w.dumps(table | {"duration_s": self.duration_s})
+
+    def plant_core(self) -> PlantCore:
+        implant = Implant(
+            self.plant,
+            seed=self.seed,
+            duration_s=self.duration_s,
+            realtime=self.clock == "realtime",
+            allow_unbalanced=self.allow_unbalanced,
+            watchdog_ms=self.link.watchdog_ms,
+        )
+        return PlantCore(implant, self.plant.delay_ms / 1e3)
+
+    def controller_core(self) -> ControllerCore:
+        return ControllerCore(self.controller, self.allow_unbalanced, self.link.watchdog_ms)

@@ -1,0 +1,7 @@
+"""A run's folder: writing it, and reading it back as arrays. docs/recording.md has the format."""
+
+FORMAT_VERSION = 1
+CONFIG_FILE = "config.toml"
+RECORDING_FILE = "recording.mcap"
+SUMMARY_FILE = "summary.json"
+REPORT_FILE = "report.html"

@@ -1,0 +1,74 @@
+"""A recorded run, as numpy arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Table = NDArray[np.void]
+
+STIMULATION = np.dtype(
+    [
+        ("command", np.int64),
+        ("channel", np.int64),
+        ("start_s", np.float64),
+        ("duration_s", np.float64),
+        ("current_ma", np.float64),
+    ]
+)
+COMMANDS = np.dtype(
+    [("id", np.int64), ("onset_s", np.float64), ("outcome", "U9"), ("reason", "U16")]
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """Arrays have a row for each sample unless said. NaN marks what was lost or never known."""
+
+    folder: Path | None
+    config: dict[str, Any]
+    device: dict[str, Any]
+    """What the device announced at the handshake."""
+    stimulation_start_s: float | None
+    samples: Array
+    """What the device measured, with a column for each of `channels`."""
+    truth: dict[str, Array]
+    """A simulation's true state, which the controller never saw."""
+    phase_rad: Array
+    amplitude: Array
+    stimulation: Table
+    """A row for each delivered piece of constant current."""
+    commands: Table
+    """A row for each command that reached the device."""
+    frames: dict[str, Array]
+    """A row for each frame, as the plant timed it."""
+    strategy: dict[str, Array]
+    """What the strategy had learnt at each of `strategy["time_s"]`."""
+    events: list[dict[str, Any]]
+
+    @property
+    def rate_hz(self) -> float:
+        return float(self.device["rate_hz"])
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(self.device["channels"])
+
+    @cached_property
+    def time_s(self) -> Array:
+        return np.arange(len(self.samples)) / self.rate_hz
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        from dbsloop.analysis.summary import summarize
+
+        return summarize(self)
+
+    def __repr__(self) -> str:
+        seconds = len(self.samples) / self.rate_hz
+        return f"<Run of {self.device['name']}: {seconds:g} s, {len(self.commands)} commands>"

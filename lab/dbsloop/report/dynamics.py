@@ -1,0 +1,98 @@
+"""Plots of the state and of what the strategy made of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dbsloop.analysis.rhythm import pulse_phases, rhythm_hz
+from dbsloop.analysis.summary import stretches
+from dbsloop.recording.run import Run
+from dbsloop.report.plots import (
+    AFTER,
+    BEFORE,
+    COLOURS,
+    GREY,
+    MAX_POINTS,
+    OTHER,
+    PULSE,
+    Plot,
+    axes,
+    every,
+    legend_above,
+    mark,
+    thin,
+)
+
+_POLARITIES = ((-1, "negative first", PULSE), (1, "positive first", OTHER))
+
+
+def portrait(run: Run) -> Iterator[Plot]:
+    both = stretches(run)
+    if both is None:
+        return
+    if "true_y" in run.truth:
+        x, y, labels = run.truth["true_x"], run.truth["true_y"], ("X", "Y")
+        caption = "Phase portrait of the mean field, with the pulses"
+    else:
+        x, y = run.amplitude * np.cos(run.phase_rad), run.amplitude * np.sin(run.phase_rad)
+        labels = ("in phase", "in quadrature")
+        caption = "Phase portrait of the estimate, with the pulses"
+    plot = axes(*labels, 360)
+    baseline, final = both
+    shown = MAX_POINTS // 2
+    for part, label, colour, alpha in (
+        (slice(baseline.stop, min(final.start, baseline.stop + shown)), "between", GREY, 0.35),
+        (slice(max(0, baseline.stop - shown), baseline.stop), "baseline", BEFORE, 0.8),
+        (slice(max(final.start, final.stop - shown), final.stop), "last third", AFTER, 0.7),
+    ):
+        plot.line(x[part], y[part], color=colour, alpha=alpha, legend_label=label)
+    onsets_s, currents_ma, _ = pulse_phases(run)
+    for sign, _, colour in _POLARITIES:
+        at = onsets_s[np.sign(currents_ma) == sign]
+        at = at[every(len(at), 1000)]
+        dots = (np.interp(at, run.time_s, each) for each in (x, y))
+        plot.scatter(*dots, color=colour, size=4, alpha=0.7)
+    legend_above(plot)
+    yield Plot(caption, plot)
+
+
+def pulse_phase(run: Run) -> Iterator[Plot]:
+    onsets_s, currents_ma, phases = pulse_phases(run)
+    if not len(phases):
+        return
+    plot = axes("time (s)", "phase (°), 0 at the peak", 360, y_range=(-185, 185))
+    plot.yaxis.ticker = list(range(-180, 181, 90))
+    for sign, label, colour in _POLARITIES:
+        (chosen,) = np.nonzero(np.sign(currents_ma) == sign)
+        if len(chosen := chosen[every(len(chosen))]):
+            degrees = np.degrees(phases[chosen])
+            plot.scatter(onsets_s[chosen], degrees, color=colour, size=4, legend_label=label)
+    legend_above(plot)
+    yield Plot("True phase at each onset, from a zero-phase filter", plot)
+
+
+def units(run: Run) -> Iterator[Plot]:
+    names = [name for name in run.truth if name.startswith("true_unit")]
+    if not names:
+        return
+    window = slice(-round(8 * run.rate_hz / rhythm_hz(run)), None)
+    plot = axes("time (s)", "x")
+    for name, colour in zip(names, (BEFORE, PULSE, OTHER), strict=False):
+        plot.line(*thin(run.time_s[window], run.truth[name][window], 2000), color=colour, alpha=0.7)
+    mean = thin(run.time_s[window], run.truth["true_x"][window], 2000)
+    plot.line(*mean, color=AFTER, line_width=3, legend_label="mean field")
+    legend_above(plot)
+    yield Plot("Single units at the end of the run", plot)
+
+
+def learning(run: Run) -> Iterator[Plot]:
+    traces = {name: trace for name, trace in run.strategy.items() if name != "time_s"}
+    if not any(len(np.unique(trace[np.isfinite(trace)])) > 1 for trace in traces.values()):
+        return
+    plot = axes("time (s)", "value")
+    for index, (name, trace) in enumerate(traces.items()):
+        line = thin(run.strategy["time_s"], trace, 2000)
+        plot.line(*line, color=COLOURS[index % len(COLOURS)], line_width=2, legend_label=name)
+    mark(plot, run.stimulation_start_s)
+    legend_above(plot)
+    yield Plot("What the strategy learnt", plot)

@@ -1,0 +1,115 @@
+"""Plots of the signal and of the pulses."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from bokeh.models import DataRange1d, LinearAxis, Range1d
+
+from dbsloop.analysis.rhythm import controlled_signal, mean_field, rhythm_hz, spectrum
+from dbsloop.analysis.summary import stretches
+from dbsloop.recording.run import Array, Run, Table
+from dbsloop.report.plots import (
+    AFTER,
+    BEFORE,
+    COLOURS,
+    GREY,
+    PULSE,
+    Plot,
+    axes,
+    legend_above,
+    mark,
+    thin,
+)
+
+_CYCLES_SHOWN = 8
+
+
+def current_trace(pieces: Table) -> tuple[Array, Array]:
+    """The corners of one channel's current."""
+    start, zero = pieces["start_s"], np.zeros(len(pieces))
+    end, current = start + pieces["duration_s"], pieces["current_ma"]
+    # No dip to zero between two pieces that touch.
+    after = np.where(np.abs(np.append(start[1:], np.inf) - end) < 1e-9, current, zero)
+    before = np.append(0.0, after[:-1])[: len(pieces)]
+    times = np.column_stack([start, start, end, end]).ravel()
+    return times, np.column_stack([before, current, current, after]).ravel()
+
+
+def overview(run: Run) -> Iterator[Plot]:
+    whole = Range1d(start=0, end=max(run.time_s[-1], 1 / run.rate_hz))
+    plot = axes("time (s)", "signal", 230, x_range=whole)
+    measured, true = controlled_signal(run), mean_field(run)
+    if not np.array_equal(measured, true, equal_nan=True):
+        plot.line(*thin(run.time_s, measured), color=GREY, legend_label="measured")
+        plot.line(*thin(run.time_s, true), color=BEFORE, legend_label="true")
+        legend_above(plot)
+    else:
+        plot.line(*thin(run.time_s, measured), color=BEFORE)
+    mark(plot, run.stimulation_start_s)
+    yield Plot("The signal. Stimulation is switched on at the dashed line", plot, wide=True)
+
+    if len(run.stimulation):
+        plot = axes("time (s)", "current (mA)", 170, x_range=whole)
+        _draw_currents(plot, run.stimulation)
+        yield Plot("The pulses delivered", plot, wide=True)
+
+
+def before_and_after(run: Run) -> Iterator[Plot]:
+    both = stretches(run)
+    if both is None:
+        return
+    field, size = mean_field(run), round(_CYCLES_SHOWN * run.rate_hz / rhythm_hz(run))
+    shared = DataRange1d()
+    captions = ("The end of the baseline", "The end of the run, to the same scale")
+    for part, caption, colour in zip(both, captions, (BEFORE, AFTER), strict=True):
+        window = slice(max(part.start, part.stop - size), part.stop)
+        time_s, values = run.time_s[window], field[window]
+        plot = axes("time (s)", "signal", 230, y_range=shared)
+        line = plot.line(*thin(time_s, values, 4000), color=colour, line_width=2)
+        shared.renderers = [*shared.renderers, line]  # type: ignore[misc]
+        starts = run.stimulation["start_s"]
+        pieces = run.stimulation[(starts >= time_s[0]) & (starts <= time_s[-1])]
+        if len(pieces):
+            peak = 1.1 * np.abs(pieces["current_ma"]).max()
+            plot.extra_y_ranges = {"current": Range1d(start=-peak, end=peak)}
+            label: dict[str, Any] = {"axis_label_text_font_style": "normal"}
+            axis = LinearAxis(y_range_name="current", axis_label="current (mA)", **label)
+            plot.add_layout(axis, "right")
+            _draw_currents(plot, pieces, y_range_name="current")
+        yield Plot(caption, plot)
+
+
+def stimulus(run: Run) -> Iterator[Plot]:
+    pulses = run.stimulation
+    if not len(pulses):
+        return
+    command = pulses["command"][np.argmax(np.abs(pulses["current_ma"]))]
+    pieces = pulses[pulses["command"] == command]
+    pieces["start_s"] = 1e3 * (pieces["start_s"] - pieces["start_s"].min())
+    pieces["duration_s"] *= 1e3
+    plot = axes("time from onset (ms)", "current (mA)")
+    _draw_currents(plot, pieces, line_width=2)
+    yield Plot("The strongest stimulus", plot)
+
+
+def spectra(run: Run) -> Iterator[Plot]:
+    both, frequency_hz, field = stretches(run), rhythm_hz(run), mean_field(run)
+    if both is None:
+        return
+    plot = axes("frequency (Hz)", "power per Hz", y_axis_type="log")
+    for part, label, colour in zip(both, ("baseline", "last third"), (BEFORE, AFTER), strict=True):
+        frequencies, power = spectrum(field[part], run.rate_hz, frequency_hz / 20)
+        shown = (frequencies <= 5 * frequency_hz) & (power > 0)
+        plot.line(frequencies[shown], power[shown], color=colour, line_width=2, legend_label=label)
+    legend_above(plot)
+    yield Plot("Spectrum", plot)
+
+
+def _draw_currents(plot: Any, pieces: Table, **style: Any) -> None:
+    channels = np.unique(pieces["channel"])
+    colours = (PULSE, *(colour for colour in COLOURS[3:]))
+    for index, channel in enumerate(channels):
+        trace = current_trace(pieces[pieces["channel"] == channel])
+        points = 20_000 // len(channels)
+        plot.line(*thin(*trace, points), color=colours[index % len(colours)], alpha=0.8, **style)

@@ -1,0 +1,134 @@
+"""Carries out a run on any clock, and leaves its folder behind."""
+
+import dataclasses
+import json
+import math
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.link import Side
+from dbs_protocol.telemetry import Record, Series
+from dbsloop.config import Clock, Config, load_config
+from dbsloop.inline import Listener, run_inline
+from dbsloop.processes import run_processes
+from dbsloop.recording import CONFIG_FILE, SUMMARY_FILE, folder
+from dbsloop.recording.reader import load
+from dbsloop.recording.run import Run
+from dbsloop.recording.writer import recorder
+
+BOTH: tuple[Side, ...] = ("plant", "controller")
+
+
+class Result(NamedTuple):
+    run: Run
+    interrupted: bool
+    failure: DbsloopError | None
+    """What ended the run early. All that was recorded before it is in `run`."""
+
+
+def run(
+    config: str | Path | dict[str, Any] = "default",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    seed: int | None = None,
+    duration_s: float | None = None,
+    clock: Clock | None = None,
+    out: str | Path | None = None,
+) -> Run:
+    """Run a preset, a TOML file or nested tables. `overrides` maps dotted keys to values.
+
+    The folder `out` gets the recording, the summary and the report. Without it, no file is kept.
+    """
+    named = {"seed": seed, "duration_s": duration_s, "clock": clock}
+    given = {key: value for key, value in named.items() if value is not None}
+    resolved = load_config(config, {**(overrides or {}), **given})
+    if out is None:
+        with tempfile.TemporaryDirectory() as scratch:
+            result = execute(resolved, Path(scratch) / "run")
+        result = result._replace(run=dataclasses.replace(result.run, folder=None))
+    else:
+        result = execute(resolved, Path(out))
+        write_results(result.run, Path(out).expanduser())
+    if result.failure:
+        raise result.failure
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result.run
+
+
+def execute(
+    config: Config, out: Path, sides: Sequence[Side] = BOTH, watch: Listener | None = None
+) -> Result:
+    """Raise only if nothing was recorded; the folder is then left as it was found."""
+    endless = math.isinf(config.duration_s) and config.plant.model.kind != "recording"
+    if endless and config.clock != "realtime" and "plant" in sides:
+        raise InputError(
+            f"On the {config.clock} clock a simulation needs duration_s or --duration."
+        )
+    out = folder.create(out, config.to_toml())
+    failure, started = None, False
+    with _catching_signals() as interrupted:
+        try:
+            with recorder(out) as file:
+
+                def listen(side: Side, records: list[Record]) -> None:
+                    nonlocal started
+                    file.write(side, records)
+                    started = started or any(map(_holds_samples, records))
+                    if watch:
+                        watch(side, records)
+
+                if config.clock == "inline":
+                    cores = config.plant_core(), config.controller_core()
+                    run_inline(*cores, listen, interrupted.is_set)
+                else:
+                    run_processes(out / CONFIG_FILE, config.link, sides, listen, interrupted.is_set)
+        except DbsloopError as error:
+            failure = error
+    if not started:
+        folder.discard(out)
+        raise failure or DbsloopError("Stopped before the first sample.")
+    try:
+        return Result(load(out), interrupted.is_set(), failure)
+    except InputError as error:
+        raise failure or error from None
+
+
+def write_results(finished: Run, out: Path) -> Path:
+    """Write the summary and the report beside the recording. Return the report's path."""
+    from dbsloop.report import write_report
+
+    try:
+        (out / SUMMARY_FILE).write_text(json.dumps(finished.summary, indent=2) + "\n")
+        return write_report(finished, out)
+    except OSError as error:
+        raise DbsloopError(f"Cannot write the report into {out}: {error.strerror}.") from None
+
+
+def _holds_samples(record: Record) -> bool:
+    return isinstance(record, Series) and record.name != "frames" and bool(record.data)
+
+
+@contextmanager
+def _catching_signals() -> Iterator[threading.Event]:
+    """Turn a signal into a flag, so that the run can end with its waveforms whole."""
+    caught = threading.Event()
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if main else ()
+    # A signal that is ignored, as under nohup, stays so.
+    before = {
+        number: signal.signal(number, lambda *_: caught.set())
+        for number in numbers
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
+    }
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,131 @@
+"""The emulated amplifier and converter between the tissue and the frame."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from dbs_plant.models.base import Array, Drive
+from dbs_plant.models.integrator import kernel
+from dbs_protocol.settings import Settings
+
+
+class FrontEndSettings(Settings):
+    """Sizes are in the signal's own units. The defaults make an ideal front end."""
+
+    white_noise_sd: float = Field(default=0.0, ge=0)
+    pink_noise_sd: float = Field(default=0.0, ge=0)
+    """Of 1/f noise, from 0.1 Hz up."""
+    mains_amplitude: float = Field(default=0.0, ge=0)
+    mains_hz: float = Field(default=50.0, gt=0)
+    resolution: float = Field(default=0.0, ge=0)
+    """One step of the converter."""
+    clip: float | None = Field(default=None, gt=0)
+    """The converter's range is ± this."""
+    artifact_per_ma: float = 0.0
+    """What a steady 1 mA of stimulation adds to each channel."""
+    artifact_decay_us: float = Field(default=300.0, gt=0)
+    """The time constant with which the artifact follows the current."""
+    blanking_us: float | None = Field(default=None, ge=0)
+    """Hold the last sample while current flows, and for this long after."""
+
+
+class _Constants(NamedTuple):
+    white: float
+    pink: float
+    mains: float
+    mains_step: float
+    resolution: float
+    clip: float
+    artifact: float
+    decay_s: float
+    blanking_s: float
+
+
+_ARTIFACT, _SINCE_CURRENT_S, _SAMPLES = range(3)
+
+
+@kernel
+def _sense(
+    constants: Array,
+    memory: Array,
+    held: Array,
+    pink_state: Array,
+    pink_keep: Array,
+    normal: Array,
+    durations_s: Array,
+    currents_ma: Array,
+    sampled: Any,
+    block: Array,
+    blanked: Any,
+) -> None:
+    white, pink, mains, mains_step, resolution, clip, artifact, decay_s, blanking_s = constants
+    row = 0
+    for piece in range(durations_s.size):
+        steady = artifact * currents_ma[piece].sum()
+        fade = math.exp(-durations_s[piece] / decay_s)
+        memory[_ARTIFACT] = steady + (memory[_ARTIFACT] - steady) * fade
+        flowing = currents_ma[piece].any()
+        memory[_SINCE_CURRENT_S] = 0.0 if flowing else memory[_SINCE_CURRENT_S] + durations_s[piece]
+        if not sampled[piece]:
+            continue
+        blanked[row] = memory[_SINCE_CURRENT_S] <= blanking_s
+        common = memory[_ARTIFACT] + mains * math.sin(mains_step * memory[_SAMPLES])
+        for channel in range(block.shape[1]):
+            value = block[row, channel] + common + white * normal[row, channel, 0]
+            for band, keep in enumerate(pink_keep):
+                fresh = math.sqrt(1 - keep * keep) * normal[row, channel, 1 + band]
+                pink_state[channel, band] = keep * pink_state[channel, band] + fresh
+                value += pink * pink_state[channel, band]
+            if resolution > 0:
+                value = resolution * np.rint(value / resolution)
+            if abs(value) > clip:
+                value = math.copysign(clip, value)
+            if not blanked[row]:
+                held[channel] = value
+            block[row, channel] = held[channel]
+        memory[_SAMPLES] += 1
+        row += 1
+
+
+class FrontEnd:
+    def __init__(
+        self, settings: FrontEndSettings, channels: int, rate_hz: float, rng: np.random.Generator
+    ) -> None:
+        self._ideal = settings == FrontEndSettings()
+        self._rng = rng
+        # Low-passed noises of equal variance, with corners a constant ratio apart, add up to 1/f.
+        corners_hz = np.geomspace(0.1, rate_hz / 4, 8 if settings.pink_noise_sd else 0)
+        self._pink_keep = np.exp(-2 * np.pi * corners_hz / rate_hz)
+        self._pink_state = rng.standard_normal((channels, len(corners_hz)))
+        self._held = np.zeros(channels)
+        self._memory = np.array([0.0, math.inf, 0.0])
+        self._constants = np.array(
+            _Constants(
+                white=settings.white_noise_sd,
+                pink=settings.pink_noise_sd / math.sqrt(max(1, len(corners_hz))),
+                mains=settings.mains_amplitude,
+                mains_step=2 * math.pi * settings.mains_hz / rate_hz,
+                resolution=settings.resolution,
+                clip=settings.clip or math.inf,
+                artifact=settings.artifact_per_ma,
+                decay_s=settings.artifact_decay_us / 1e6,
+                blanking_s=-1.0 if settings.blanking_us is None else settings.blanking_us / 1e6,
+            )
+        )
+        # An empty block compiles the kernel now, and not while the clock runs.
+        nothing = Drive(np.empty(0), np.empty((0, 1)), np.empty(0, dtype=np.bool_), 0)
+        self.sense(np.empty((0, channels)), nothing)
+
+    def sense(self, clean: Array, drive: Drive) -> tuple[Array, bytes]:
+        """The block as measured, and its `blanked` field."""
+        if self._ideal:
+            return clean, b""
+        block = clean.copy()
+        blanked = np.empty(len(block), dtype=np.bool_)
+        normal = self._rng.standard_normal((*block.shape, 1 + len(self._pink_keep)))
+        state = (self._memory, self._held, self._pink_state, self._pink_keep)
+        _sense(self._constants, *state, normal, *drive[:3], block, blanked)
+        flags = blanked.tobytes()
+        return block, flags if 1 in flags else b""

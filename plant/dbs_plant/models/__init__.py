@@ -1,0 +1,12 @@
+"""The sources of samples, one a file, chosen by `plant.model.kind`."""
+
+from dbs_protocol.settings import Registry
+
+MODELS = Registry(
+    "dbsloop.models",
+    {
+        "bonhoeffer-van-der-pol": "dbs_plant.models.bonhoeffer_van_der_pol:BonhoefferVanDerPol",
+        "rossler": "dbs_plant.models.rossler:Rossler",
+        "recording": "dbs_plant.models.recording:Recording",
+    },
+)

@@ -1,0 +1,48 @@
+"""What the emulated implant needs from the tissue behind it."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbs_protocol.settings import Settings
+
+Array = NDArray[np.float64]
+
+DEFAULT_RATE_HZ = 1000.0
+
+
+class Drive(NamedTuple):
+    """The time up to a block's last sample, cut at every sample and at every edge of a pulse."""
+
+    durations_s: Array
+    currents_ma: Array
+    """A row for each piece, and a column for each stimulation channel."""
+    sampled: NDArray[np.bool_]
+    """True for the pieces at whose end a sample is taken."""
+    samples: int
+
+
+class Model(ABC):
+    rate_hz: float
+    channels: tuple[str, ...]
+    """The names of what the front end measures."""
+    truth: tuple[str, ...] = ()
+    """The names of what only the recording gets. The first is the mean field."""
+    stimulation_channels: int = 1
+    simulated: bool = True
+    length: int | None = None
+    """The number of samples, where they run out."""
+
+    @abstractmethod
+    def advance(self, drive: Drive) -> tuple[Array, Array]:
+        """Live through `drive`. Return the channels and the truth, each with a row a sample."""
+
+
+class ModelSettings(Settings, ABC):
+    kind: str
+
+    @abstractmethod
+    def build(self, rate_hz: float | None, rng: np.random.Generator) -> Model:
+        """A model on its attractor. `rate_hz` is None unless the config sets it."""

@@ -1,0 +1,50 @@
+"""Globally coupled Bonhoeffer-van der Pol oscillators (Rosenblum 2020, Eq. 1)."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from dbs_plant.models.base import Array
+from dbs_plant.models.integrator import Variables, inlined, integrate, kernel
+from dbs_plant.models.population import PopulationSettings
+
+
+@inlined
+def field(state: Variables, bias: Array, unit: int, to_x: float, to_y: float) -> tuple[float, ...]:
+    x, y = state[0][unit], state[1][unit]
+    return x - x * x * x / 3 - y + bias[unit] + to_x, 0.1 * (x - 0.8 * y + 0.7) + to_y
+
+
+@kernel
+def _advance(
+    state: Variables,
+    trial: Variables,
+    total: Variables,
+    bias: Array,
+    coupling: float,
+    step: float,
+    durations: Array,
+    inputs: Array,
+    sampled: Any,
+    out: Array,
+) -> None:
+    integrate(field, state, trial, total, bias, coupling, step, durations, inputs, sampled, out)
+
+
+class BonhoefferVanDerPol(PopulationSettings):
+    kind: Literal["bonhoeffer-van-der-pol"] = "bonhoeffer-van-der-pol"
+    size: int = Field(default=1000, ge=1, le=10_000_000)
+    coupling: float = 0.03
+    psi: float = -math.pi / 4
+    input_per_ma: float = Field(default=0.2, gt=0)
+
+    nominal_period = 32.45
+    max_step = 0.25
+    settling_periods = 100
+    advance = _advance
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        bias = rng.normal(0.6, 0.1, self.size)
+        return bias, rng.uniform([[-2.0], [-0.3]], [[2.0], [1.4]], (2, self.size))

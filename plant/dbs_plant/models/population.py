@@ -1,0 +1,119 @@
+"""A population of oscillators with mean-field coupling, and its mapping to seconds and mA."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from dbs_plant.models.base import DEFAULT_RATE_HZ, Array, Drive, Model, ModelSettings
+from dbs_plant.models.integrator import Variables
+from dbs_protocol.errors import DbsloopError, InputError
+
+_RECORDED_UNITS = 3
+
+
+class PopulationSettings(ModelSettings):
+    size: int = Field(ge=1, le=10_000_000)
+    coupling: float
+    """ε, the weight of the mean field X in each unit's x equation."""
+    psi: float
+    """ψ, the stimulus direction: current enters x with cos ψ and y with sin ψ."""
+    input_per_ma: float = Field(gt=0)
+    """The model's input P for a current of 1 mA."""
+    frequency_hz: float = Field(default=20.0, gt=0)
+    """The rhythm's frequency. Model time is scaled so that the unstimulated population has it."""
+    output: Literal["scalar", "bivariate"] = "scalar"
+    """Whether the device measures X alone, or X and Y."""
+
+    nominal_period: ClassVar[float]
+    max_step: ClassVar[float]
+    settling_periods: ClassVar[int]
+    advance: ClassVar[Callable[..., None]]
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each unit's parameter, and a starting state with a row for each variable."""
+
+    def build(self, rate_hz: float | None, rng: np.random.Generator) -> "Population":
+        return Population(self, rate_hz or DEFAULT_RATE_HZ, rng)
+
+
+def _aligned(rows: Array) -> Variables:
+    """Copies that start on a cache line. A vector load that straddles two lines costs double."""
+    copies = []
+    for row in rows:
+        buffer = np.empty(row.size + 8)
+        start = -buffer.ctypes.data % 64 // 8
+        copies.append(buffer[start : start + row.size])
+        copies[-1][:] = row
+    return tuple(copies)
+
+
+class Population(Model):
+    def __init__(self, settings: PopulationSettings, rate_hz: float, rng: np.random.Generator):
+        if rate_hz <= 2 * settings.frequency_hz:
+            raise InputError(
+                f"plant.rate_hz ({rate_hz:g}) must be more than twice "
+                f"plant.model.frequency_hz ({settings.frequency_hz:g})."
+            )
+        self.rate_hz = rate_hz
+        self.channels = ("x",) if settings.output == "scalar" else ("x", "y")
+        units = min(_RECORDED_UNITS, settings.size)
+        self.truth = ("true_x", "true_y", *(f"true_unit_{unit}_x" for unit in range(units)))
+        parameter, state = settings.draw(rng)
+        self.state = _aligned(state)
+        self._advance = type(settings).advance
+        self._arguments = (
+            self.state,
+            _aligned(state),
+            _aligned(state),
+            _aligned(parameter[None])[0],
+            settings.coupling,
+            settings.max_step,
+        )
+        direction = [[math.cos(settings.psi), math.sin(settings.psi)]]
+        self._input_per_ma = settings.input_per_ma * np.array(direction)
+        self.period = self._settle(settings)
+        """The rhythm's period in model time."""
+        self._time_scale = self.period * settings.frequency_hz
+
+    def advance(self, drive: Drive) -> tuple[Array, Array]:
+        truth = np.empty((drive.samples, len(self.truth)))
+        durations = drive.durations_s * self._time_scale
+        inputs = drive.currents_ma.dot(self._input_per_ma)
+        self._advance(*self._arguments, durations, inputs, drive.sampled, truth)
+        if not math.isfinite(truth[-1, 0]):
+            raise DbsloopError(
+                "The model's state diverged. Lower the stimulus, plant.model.input_per_ma "
+                "or plant.model.coupling."
+            )
+        return truth[:, : len(self.channels)], truth
+
+    def free_run(self, step: float, steps: int, units: int = 0) -> Array:
+        """Run with no input, in model time. A row a step: X, Y, and the x of the first units."""
+        out = np.empty((steps, 2 + units))
+        pieces = (np.full(steps, step), np.zeros((steps, 2)), np.ones(steps, dtype=np.bool_))
+        self._advance(*self._arguments, *pieces, out)
+        return out
+
+    def _settle(self, settings: PopulationSettings) -> float:
+        """Run on to the attractor, and measure the period over the last stretch.
+
+        It is the median period of single units. That is the rhythm's where they are locked, and it
+        still exists where they are not.
+        """
+        step, measured_periods = settings.nominal_period / 32, 20
+        self.free_run(settings.nominal_period, settings.settling_periods - measured_periods)
+        traces = self.free_run(step, 32 * measured_periods, min(settings.size, 200))[:, 2:]
+        if not np.isfinite(traces).all():
+            raise InputError(f"The model diverges at plant.model.coupling = {settings.coupling:g}.")
+        periods = []
+        for trace in (traces - traces.mean(axis=0)).T:
+            (before,) = np.nonzero((trace[:-1] < 0) & (trace[1:] >= 0))
+            if len(before) > 2 and trace.std() > 0.1:
+                crossings = before - trace[before] / (trace[before + 1] - trace[before])
+                periods.append(step * np.diff(crossings).mean())
+        return float(np.median(periods)) if periods else settings.nominal_period

@@ -1,0 +1,50 @@
+"""Globally coupled chaotic Rössler oscillators (Rosenblum 2020, Eq. 10)."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from dbs_plant.models.base import Array
+from dbs_plant.models.integrator import Variables, inlined, integrate, kernel
+from dbs_plant.models.population import PopulationSettings
+
+
+@inlined
+def field(state: Variables, omega: Array, unit: int, to_x: float, to_y: float) -> tuple[float, ...]:
+    x, y, z = state[0][unit], state[1][unit], state[2][unit]
+    return -omega[unit] * y - z + to_x, omega[unit] * x + 0.15 * y + to_y, 0.4 + z * (x - 8.5)
+
+
+@kernel
+def _advance(
+    state: Variables,
+    trial: Variables,
+    total: Variables,
+    omega: Array,
+    coupling: float,
+    step: float,
+    durations: Array,
+    inputs: Array,
+    sampled: Any,
+    out: Array,
+) -> None:
+    integrate(field, state, trial, total, omega, coupling, step, durations, inputs, sampled, out)
+
+
+class Rossler(PopulationSettings):
+    kind: Literal["rossler"] = "rossler"
+    size: int = Field(default=5000, ge=1, le=10_000_000)
+    coupling: float = 0.1
+    psi: float = math.pi / 4
+    input_per_ma: float = Field(default=2.0, gt=0)
+
+    nominal_period = 6.1
+    max_step = 0.065
+    settling_periods = 150
+    advance = _advance
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        omega = rng.normal(1.0, 0.02, self.size)
+        return omega, rng.uniform([[-8.0], [-8.0], [0.0]], [[8.0], [8.0], [0.1]], (3, self.size))

@@ -1,0 +1,138 @@
+"""The plant's shell: a socket and a clock around the core."""
+
+import select
+import signal
+from time import perf_counter
+
+import zmq
+
+from dbs_plant.core import PlantCore
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.link import EVENTS, NOBLOCK, POLLIN, SNDMORE, LinkSettings, Socket, open_socket
+from dbs_protocol.telemetry import BATCH_S, Sink
+
+# So that a peer that floods the socket cannot hold the clock up.
+_MAX_DRAIN = 256
+
+
+def serve(core: PlantCore, link: LinkSettings, sink: Sink) -> None:
+    """Stream from when a controller is ready until the source ends or a signal comes."""
+    with open_socket(zmq.ROUTER, link.address, bind=True) as socket:
+        server = Server(core, socket, link, sink)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda *_: server.interrupt())
+        server.run()
+
+
+class Server:
+    def __init__(self, core: PlantCore, socket: Socket, link: LinkSettings, sink: Sink) -> None:
+        self._core = core
+        self._socket = socket
+        self._descriptors = [socket.fileno()]
+        self._heartbeat_s = link.heartbeat_s
+        self._sink = sink
+        self._interrupted = False
+        self._failure: DbsloopError | None = None
+        self._origin = perf_counter()
+        self._sent_s = self._published_s = 0.0
+        self._checked_s = self._behind_s = 0.0
+        self._falling_behind = 0
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def run(self) -> None:
+        core = self._core
+        try:
+            while core.holder is None and not core.finished:
+                self._attend(self._now() + self._heartbeat_s)
+            self._origin = perf_counter()
+            self._sent_s = self._published_s = core.heard_s = 0.0
+            while not core.finished:
+                if core.device.realtime:
+                    self._await_deadline(core.due_s)
+                self._send_frame()
+                if not core.device.realtime:
+                    self._await_answer()
+            last_call_s = self._now() + core.device.watchdog_ms / 1e3
+            while core.ledger.open and self._now() < last_call_s:
+                self._attend(last_call_s)
+        finally:
+            core.close()
+            self._flush()
+            self._sink(core.take_records())
+        if self._failure:
+            raise self._failure
+
+    def _now(self) -> float:
+        return perf_counter() - self._origin
+
+    def _await_deadline(self, due_s: float) -> None:
+        # Deadlines are absolute, so a late frame does not delay the next.
+        while self._attend(due_s) < due_s:
+            pass
+        self._check_pace(due_s)
+
+    def _await_answer(self) -> None:
+        core = self._core
+        while (core.ledger.open or core.holder is None) and not self._interrupted:
+            self._attend(self._now() + self._heartbeat_s)
+        self._attend(0.0)
+
+    def _send_frame(self) -> None:
+        core = self._core
+        # What waits in the outbox would otherwise wait behind every frame that has no answer.
+        self._flush()
+        frame = core.next_frame()
+        if core.holder is not None:
+            self._sent_s = core.ledger.open[-1].sent_s = self._now()
+            self._socket.send(core.holder, SNDMORE)
+            self._socket.send(frame)
+
+    def _attend(self, until_s: float) -> float:
+        """Take in what has arrived, or else wait for it until `until_s`. Return the time."""
+        core, socket = self._core, self._socket
+        if not socket.get(EVENTS) & POLLIN:  # type: ignore[operator]
+            # The descriptor is edge-triggered: it is safe to sleep on only after EVENTS said no.
+            wait_s = min(until_s - self._now(), self._heartbeat_s)
+            if wait_s > 0:
+                select.select(self._descriptors, (), (), wait_s)
+        for _ in range(_MAX_DRAIN):
+            if not socket.get(EVENTS) & POLLIN:  # type: ignore[operator]
+                break
+            peer, *parts = socket.recv_multipart(NOBLOCK)
+            core.receive(peer, parts[0] if len(parts) == 1 else b"", self._now())
+        now_s = self._now()
+        core.watch(now_s)
+        if self._interrupted:
+            core.shut_down()
+        if now_s - self._sent_s >= self._heartbeat_s:
+            core.heartbeat()
+            self._sent_s = now_s
+        self._flush()
+        if now_s - self._published_s >= BATCH_S:
+            self._published_s = now_s
+            self._sink(core.take_records())
+        return self._now()
+
+    def _flush(self) -> None:
+        for peer, message in self._core.outbox:
+            self._socket.send(peer, SNDMORE)
+            self._socket.send(message)
+        self._core.outbox.clear()
+
+    def _check_pace(self, due_s: float) -> None:
+        """A stall puts the plant behind once. One that is too slow falls further behind."""
+        now_s = self._now()
+        if now_s - self._checked_s < 1.0:
+            return
+        behind_s = now_s - due_s
+        losing = behind_s > self._behind_s + 0.02
+        self._falling_behind = self._falling_behind + 1 if losing else 0
+        self._checked_s, self._behind_s = now_s, behind_s
+        if self._falling_behind >= 3 and behind_s > 0.2:
+            self._interrupted = True
+            self._failure = DbsloopError(
+                f"The plant cannot keep up: it is {behind_s:.1f} s behind after {now_s:.1f} s. "
+                "Lower plant.model.size, raise plant.block_size, or use --clock lockstep."
+            )

@@ -1,0 +1,26 @@
+"""The `[plant]` table of a config."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, SerializeAsAny
+
+from dbs_plant.front_end import FrontEndSettings
+from dbs_plant.models import MODELS
+from dbs_plant.models.base import ModelSettings
+from dbs_plant.stimulator import StimulatorSettings
+from dbs_protocol.device import MAX_BLOCK_SIZE, MAX_RATE_HZ
+from dbs_protocol.settings import Settings
+
+
+class PlantSettings(Settings):
+    rate_hz: float | None = Field(default=None, ge=1, le=MAX_RATE_HZ)
+    """By default 1000 for a simulation, and a recording's own rate."""
+    block_size: int | None = Field(default=None, ge=1, le=MAX_BLOCK_SIZE)
+    """Samples in a frame. By default, as many as make about a millisecond."""
+    delay_ms: float = Field(default=0.2, ge=0)
+    """From a frame's last sample to its answer, on the `lockstep` and `inline` clocks."""
+    model: Annotated[SerializeAsAny[ModelSettings], BeforeValidator(MODELS.parse)] = Field(
+        default_factory=lambda: MODELS.parse({})
+    )
+    front_end: FrontEndSettings = FrontEndSettings()
+    stimulator: StimulatorSettings = StimulatorSettings()

@@ -1,0 +1,42 @@
+"""Stimulation limits, as data. Each holds for each channel."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from dbs_protocol.settings import Settings
+
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+
+
+class Limits(Settings):
+    max_amplitude_ma: Positive = 3.0
+    max_phase_width_us: Positive = 50_000.0
+    """The longest time for which current may flow one way without a pause."""
+    max_phase_charge_nc: Positive = 5_000.0
+    """The most charge that may flow one way before the current reverses."""
+    max_charge_density_uc_cm2: Positive = 30.0
+    contact_area_cm2: Positive = 0.06
+    compliance_v: Positive = 12.0
+    impedance_ohm: Positive = 1_000.0
+    max_pulse_rate_hz: Positive = 500.0
+    """The most pulses in any one second."""
+    max_window_charge_nc: Positive = 200_000.0
+    """The most charge, both polarities added up, in any one second."""
+
+    def stricter(self, other: "Limits") -> "Limits":
+        """The limits that satisfy both."""
+        values = {name: min(value, getattr(other, name)) for name, value in self}
+        values["impedance_ohm"] = max(self.impedance_ohm, other.impedance_ohm)
+        return Limits(**values)
+
+    @property
+    def peak_ma(self) -> float:
+        """The largest current that both the amplitude and the compliance limit allow."""
+        return min(self.max_amplitude_ma, 1e3 * self.compliance_v / self.impedance_ohm)
+
+    @property
+    def phase_nc(self) -> float:
+        """The largest charge of a phase that both the charge and the density limit allow."""
+        by_density = 1e3 * self.max_charge_density_uc_cm2 * self.contact_area_cm2
+        return min(self.max_phase_charge_nc, by_density)

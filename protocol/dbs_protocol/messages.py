@@ -1,0 +1,116 @@
+"""The wire messages and their codec. docs/protocol.md is the specification.
+
+Each message is a msgpack array that starts with its type. Decoding checks every type and bound, so
+nothing behind it needs to.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from dbs_protocol.device import MAX_CHANNELS, State
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_SEGMENTS = 1024
+
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+Text = Annotated[str, Meta(max_length=1000)]
+Ticks = Annotated[int, Meta(ge=1, lt=2**31)]
+Steps = Annotated[int, Meta(gt=-(2**31), lt=2**31)]
+
+Segment = tuple[Ticks, Steps]
+Waveform = Annotated[tuple[Segment, ...], Meta(min_length=1, max_length=MAX_SEGMENTS)]
+Waveforms = Annotated[tuple[tuple[Count, Waveform], ...], Meta(max_length=MAX_CHANNELS)]
+Outcome = Literal["delivered", "late", "refused"]
+
+
+class _Message(msgspec.Struct, array_like=True, gc=False):
+    pass
+
+
+class Hello(_Message, tag=1):
+    version: Count
+    name: Text = ""
+
+
+class Welcome(_Message, tag=2):
+    version: Count
+    stream: Count
+    next_command: Count
+    device: dict[str, Any]
+
+
+class Ready(_Message, tag=3):
+    stream: Count
+
+
+class Reject(_Message, tag=4):
+    reason: Text
+    detail: Text
+
+
+class Frame(_Message, tag=5):
+    stream: Count
+    sequence: Count
+    first_sample: Count
+    samples: bytes
+    """Little-endian float64: every channel of the first sample, then of the second, and so on."""
+    blanked: bytes = b""
+    """Empty, or one byte for each sample: not 0 where the front end held its last value."""
+
+
+class Ack(_Message, tag=6):
+    stream: Count
+    sequence: Count
+
+
+class Command(_Message, tag=7):
+    stream: Count
+    sequence: Count
+    id: Count
+    onset: Count
+    waveforms: Waveforms
+
+
+class Fate(_Message, tag=8):
+    stream: Count
+    id: Count
+    outcome: Outcome
+    reason: Text
+    tick: Count
+
+
+class Status(_Message, tag=9):
+    stream: Count
+    state: State
+    reason: Text
+    tick: Count
+
+
+class Heartbeat(_Message, tag=10):
+    pass
+
+
+class Arm(_Message, tag=11):
+    stream: Count
+
+
+class Stop(_Message, tag=12):
+    """It has no field that could be wrong, so that a stop is never malformed."""
+
+
+class Bye(_Message, tag=13):
+    reason: Text
+
+
+ToDevice = Hello | Ready | Reject | Ack | Command | Heartbeat | Arm | Stop | Bye
+FromDevice = Welcome | Reject | Frame | Fate | Status | Bye
+
+# What decoding raises on bytes that are no message.
+MALFORMED = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
+
+encode = msgspec.msgpack.Encoder().encode
+decode_to_device = msgspec.msgpack.Decoder(ToDevice).decode
+decode_from_device = msgspec.msgpack.Decoder(FromDevice).decode

@@ -1,0 +1,101 @@
+"""What each side tells the recorder. The records are also the recording's format.
+
+A side collects records in memory and publishes them in batches, between frames. It never waits for
+a reader: a batch that nobody takes is dropped, and its number shows the gap.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+import zmq
+
+from dbs_protocol.link import NOBLOCK, LinkSettings, Side, open_socket
+from dbs_protocol.messages import Command, Fate, encode
+
+BATCH_S = 0.2
+MAX_BATCH_BYTES = 1 << 28
+
+
+class _Record(msgspec.Struct, tag_field="type"):
+    pass
+
+
+class Series(_Record, tag="series"):
+    """Consecutive rows of little-endian float64."""
+
+    name: str
+    first: int
+    columns: tuple[str, ...]
+    data: bytes
+
+
+class Event(_Record, tag="event"):
+    time_s: float
+    name: str
+    detail: str = ""
+    count: int = 1
+    values: dict[str, Any] = {}
+
+
+class Delivery(_Record, tag="delivery"):
+    """A command as the stimulator saw it, and what became of it."""
+
+    command: Command
+    fate: Fate
+
+
+class Traffic(_Record, tag="traffic"):
+    """All that the controller's core was given and all that it asked for: enough to re-run it."""
+
+    received: list[bytes]
+    received_s: list[float]
+    """When each message came, on the controller's own clock."""
+    commands: list[Command]
+
+
+Record = Series | Event | Delivery | Traffic
+Sink = Callable[[list[Record]], None]
+
+
+class EventLog:
+    """Events until the next batch. Repeats are counted, so that a flood takes no memory."""
+
+    def __init__(self) -> None:
+        self._events: dict[str, Event] = {}
+
+    def add(self, time_s: float, name: str, detail: str = "") -> None:
+        if name in self._events:
+            self._events[name].count += 1
+        else:
+            self._events[name] = Event(time_s, name, detail[:200])
+
+    def take(self) -> list[Event]:
+        events, self._events = self._events, {}
+        return list(events.values())
+
+
+class Batch(msgspec.Struct):
+    side: Side
+    number: int
+    records: list[Record]
+
+
+decode_batch = msgspec.msgpack.Decoder(Batch).decode
+
+
+@contextmanager
+def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator[Sink]:
+    """A sink that publishes. It first gives a reader `await_reader_s` to subscribe."""
+    address = link.telemetry_address(side)
+    with open_socket(zmq.XPUB, address, bind=True, options={zmq.SNDHWM: 100}) as socket:
+        socket.poll(round(1e3 * await_reader_s))
+        number = 0
+
+        def publish(records: list[Record]) -> None:
+            nonlocal number
+            socket.send(encode(Batch(side, number, records)), NOBLOCK)
+            number += 1
+
+        yield publish

@@ -1,0 +1,67 @@
+"""Writes the key tables of docs/config.md from the settings classes. Run it after changing one."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from dbsloop.config import Config
+from dbsloop.config.problems import KINDS
+
+PAGE = Path(__file__).parents[1] / "docs" / "config.md"
+MARK = "<!-- scripts/config_reference.py writes the rest of this page. -->"
+
+
+def tables(
+    settings: type[BaseModel], path: tuple[str, ...], seen: dict[type, str]
+) -> Iterator[str]:
+    kind = settings.model_fields.get("kind")
+    title = f"`[{'.'.join(path)}]`" if path else "Top level"
+    title += f", kind `{kind.default}`" if kind else ""
+    yield f"\n### {title}\n"
+    if settings in seen:
+        yield f"The same keys as {seen[settings]}."
+        return
+    seen[settings] = title
+    if settings.__dict__.get("__doc__"):
+        yield " ".join(str(settings.__doc__).split()) + "\n"
+    rows, below = [], []
+    for name, field in settings.model_fields.items():
+        here = (*path, name)
+        if registry := KINDS.get(here):
+            below += [(registry.settings_class(each), here) for each in registry.built_in]
+        elif isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            below.append((field.annotation, here))
+        elif name != "kind":
+            rows.append(f"| `{name}` | {default(field)} | {meaning(settings, name)} |")
+    yield from ["| Key | Default | Meaning |", "|---|---|---|", *rows] if rows else ["No keys."]
+    for nested, here in below:
+        yield from tables(nested, here, seen)
+
+
+def default(field) -> str:
+    if field.is_required():
+        return "required"
+    if field.default is None:
+        return "unset"
+    if isinstance(field.default, float):
+        return f"`{field.default:.6g}`"
+    return f"`{json.dumps(field.default, default=lambda each: each.model_dump())}`"
+
+
+def meaning(settings: type[BaseModel], name: str) -> str:
+    """A subclass that only changes a default keeps its parent's description."""
+    for parent in settings.__mro__:
+        field = getattr(parent, "__pydantic_fields__", {}).get(name)
+        if field and field.description:
+            return " ".join(field.description.split()).replace("|", r"\|")
+    return ""
+
+
+def page() -> str:
+    return "\n".join([PAGE.read_text().split(MARK)[0] + MARK, *tables(Config, (), {})]) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())
