@@ -76,6 +76,12 @@ def test_a_bad_file(tmp_path, text, message):
         load_config(tmp_path / "c.toml")
 
 
+def test_a_legacy_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "c.toml").write_bytes('seed = 1\ndescription = "Тест"'.encode("cp1251"))
+    with pytest.raises(InputError, match="not UTF-8 at line 2"):
+        load_config(tmp_path / "c.toml")
+
+
 def test_a_stored_config_of_version_1_keeps_every_value():
     def contains(whole, part):
         if not isinstance(part, dict):

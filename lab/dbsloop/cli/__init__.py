@@ -1,5 +1,6 @@
 """The `dbsloop` command. Each file here is one command, and imports its heavy parts when run."""
 
+import io
 import os
 import sys
 
@@ -35,6 +36,8 @@ for command in (
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # µ and ° must not end a run on an ASCII terminal
     try:
         app(prog_name="dbsloop")
     except DbsloopError as error:

@@ -71,7 +71,7 @@ def _find(source: str | Path, folder: Path) -> Path:
 def _read(path: Path, including: tuple[Path, ...]) -> Table:
     if path.resolve() in including:
         raise InputError(f"{path} extends itself.")
-    text = read_text(path)
+    text = read_text(path, unicode_only=True)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -36,7 +36,7 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
     return data
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, unicode_only: bool = False) -> str:
     """The file's text, with no byte-order mark and with every line ending as a line feed."""
     data = read_bytes(path)
     encoding = _unicode_encoding(data)
@@ -48,6 +48,9 @@ def read_text(path: Path) -> str:
                 f"{path} is not a text file, or its {encoding.upper()} is damaged at byte "
                 f"{error.start}. Save it as UTF-8 text."
             ) from None
+        if unicode_only:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path} is not UTF-8 at line {line}. Save it as UTF-8.") from None
         # Digits and punctuation are the same in every legacy code page, so a wrong guess can
         # garble a name but not a number.
         text = data.decode("cp1252", errors="replace")
