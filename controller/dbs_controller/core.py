@@ -33,7 +33,7 @@ class ControllerCore:
         self._allow_unbalanced = allow_unbalanced
         self._budget_s = settings.budget_ms / 1e3
         self._freshness: Freshness | None = None
-        self._events = EventLog()
+        self.events = EventLog()
         self._records: list[Record] = [Event(0.0, "controller_started")]
         self._traffic = Traffic([], [], [])
 
@@ -50,8 +50,12 @@ class ControllerCore:
         pipeline = self.pipeline
         if pipeline and self._freshness and silent_s > self.watchdog_s:
             pipeline.unlock("watchdog", f"nothing heard for {1e3 * silent_s:.0f} ms")
-        if type(message) is not wire.Frame:
-            return self._attend(message)
+        if type(message) is wire.Frame:
+            return self.answer(message, now_s)
+        return self._attend(message)
+
+    def answer(self, message: wire.Frame, now_s: float) -> bytes:
+        pipeline = self.pipeline
         if pipeline is None or message.stream != pipeline.stream:
             self._note("foreign_frame")
             return HELLO
@@ -76,7 +80,7 @@ class ControllerCore:
             self._traffic = Traffic([], [], [])
             if self.pipeline:
                 records += self.pipeline.take_records()
-        return [*records, *self._events.take()]
+        return [*records, *self.events.take()]
 
     def _attend(self, message: wire.FromDevice) -> bytes | None:
         pipeline = self.pipeline
@@ -104,9 +108,9 @@ class ControllerCore:
             self._records += self.pipeline.take_records()
             self.pipeline = None
         try:
-            device = _read_device(welcome)
+            device = read_device(welcome)
             self.pipeline = Pipeline(
-                self._settings, self._allow_unbalanced, welcome, device, self._events
+                self._settings, self._allow_unbalanced, welcome, device, self.events
             )
         except MismatchError as error:
             self.failure = MismatchError(f"The controller refused the device: {error}.")
@@ -117,10 +121,10 @@ class ControllerCore:
         return wire.encode(wire.Ready(welcome.stream))
 
     def _note(self, name: str, detail: str = "") -> None:
-        self._events.add(self.pipeline.time_s if self.pipeline else 0.0, name, detail)
+        self.events.add(self.pipeline.time_s if self.pipeline else 0.0, name, detail)
 
 
-def _read_device(welcome: wire.Welcome) -> DeviceInfo:
+def read_device(welcome: wire.Welcome) -> DeviceInfo:
     if welcome.version != wire.VERSION:
         raise MismatchError(f"it speaks version {welcome.version}, not {wire.VERSION}")
     try:

@@ -19,14 +19,14 @@ _HUGE = 1e100
 _UNKNOWN = complex(math.nan, math.nan)
 
 
-def _channel_index(channel: str | int, names: tuple[str, ...]) -> int:
+def channel_index(channel: str | int, names: tuple[str, ...]) -> int:
     if channel in names:
         return names.index(channel)
     if isinstance(channel, int) and 0 <= channel < len(names):
         return channel
     raise MismatchError(
-        f"controller.channel is {channel!r}.{suggestion(str(channel), names)} "
-        f"The device has: {', '.join(names)}"
+        f"it has no channel {channel!r}.{suggestion(str(channel), names)} "
+        f"It has: {', '.join(names)}"
     )
 
 
@@ -43,7 +43,7 @@ class Pipeline:
         self.device = device
         self._rate_hz = device.rate_hz
         self._width = len(device.channels)
-        self._channel = _channel_index(settings.channel, device.channels)
+        self._channel = channel_index(settings.channel, device.channels)
         self._budget_s = settings.budget_ms / 1e3
         self._baseline_s = settings.baseline_s
         frame_s, watchdog_s = device.block_size / device.rate_hz, device.watchdog_ms / 1e3
@@ -56,10 +56,10 @@ class Pipeline:
         self._horizon_s = min(self._budget_s + 1.5 * frame_s, 0.999 * watchdog_s)
         self._flat_samples = max(8, round(watchdog_s / 2 * device.rate_hz))
 
-        self._estimator = settings.estimator.build(device.rate_hz)
+        self.estimator = settings.estimator.build(device.rate_hz)
         limits = settings.limits.stricter(device.limits)
-        context = Context(device, limits, self._estimator.frequency_hz, allow_unbalanced)
-        self._strategy = settings.strategy.build(context)
+        context = Context(device, limits, self.estimator.frequency_hz, allow_unbalanced)
+        self.strategy = settings.strategy.build(context)
         self.scheduler = Scheduler(context, welcome, events)
 
         self._events = events
@@ -95,12 +95,12 @@ class Pipeline:
         now.time_s = time_s = (self._next_sample - 1) / self._rate_hz
         now.samples = samples
         now.amplitude, now.phase = cmath.polar(estimate)
-        now.frequency_hz = self._estimator.frequency_hz
+        now.frequency_hz = self.estimator.frequency_hz
         now.baseline = time_s < self._switch_on_s
         now.may_stimulate = fresh and scheduler.armed and not now.baseline
         now.earliest_s = max(time_s + self._budget_s, scheduler.busy_until_s)
         now.latest_s = time_s + self._horizon_s
-        stimulus = self._strategy.step(now)
+        stimulus = self.strategy.step(now)
         if stimulus is None or not now.may_stimulate:
             return None
         return scheduler.schedule(stimulus, now, frame.sequence)
@@ -108,12 +108,12 @@ class Pipeline:
     def unlock(self, cause: str, detail: str = "") -> None:
         """Give no pulse until the estimator has had time to lock again."""
         self._events.add(self.time_s, cause, detail)
-        self._locked_from = self._next_sample + self._estimator.lock_s * self._rate_hz
+        self._locked_from = self._next_sample + self.estimator.lock_s * self._rate_hz
 
     def take_records(self) -> list[Record]:
         self._file_estimates()
         records, self._records = self._records, []
-        if state := self._strategy.state():
+        if state := self.strategy.state():
             records.append(Event(self.time_s, "strategy", values=state))
         return records
 
@@ -126,7 +126,7 @@ class Pipeline:
         self._file_estimates()
         starting, self._next_sample = self._next_sample < 0, first_sample
         if starting:
-            self._locked_from = first_sample + self._estimator.lock_s * self._rate_hz
+            self._locked_from = first_sample + self.estimator.lock_s * self._rate_hz
             self._switch_on_s = first_sample / self._rate_hz + self._baseline_s
             self._records.append(Event(self._switch_on_s, "switch_on"))
         else:
@@ -134,7 +134,7 @@ class Pipeline:
         return True
 
     def _estimate(self, samples: "memoryview[float]", blanked: bytes) -> complex:
-        estimator, estimate = self._estimator, _UNKNOWN
+        estimator, estimate = self.estimator, _UNKNOWN
         for row, value in enumerate(samples[self._channel :: self._width]):
             self._next_sample += 1
             if not -_HUGE < value < _HUGE:

@@ -1,19 +1,20 @@
-"""The controller's shell: an asyncio service around the core.
+"""The controller's shell: an asyncio service around a core.
 
 The event loop calls `_on_readable` straight from the socket's descriptor. Between a frame and its
-answer there is no task, no future and no telemetry.
+answer there is no task, no future, no telemetry and no garbage collection.
 """
 
 import asyncio
-import contextlib
 import signal
+from functools import partial
 from time import perf_counter
 
 import zmq
 
 from dbs_controller.core import HELLO, ControllerCore
 from dbs_protocol import messages as wire
-from dbs_protocol.link import EVENTS, NOBLOCK, POLLIN, LinkSettings, Socket, open_socket
+from dbs_protocol.host import collect_garbage, control_socket
+from dbs_protocol.link import EVENTS, NOBLOCK, POLLIN, LinkSettings, Socket, direct_calls
 from dbs_protocol.telemetry import BATCH_S, Sink
 
 try:
@@ -34,8 +35,9 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
             asyncio.get_running_loop().add_signal_handler(number, service.stop)
         await service.run()
 
+    refused = partial(core.events.add, 0.0, "host_refused")
     with (
-        open_socket(zmq.DEALER, link.address, bind=False, options={zmq.LINGER: 100}) as socket,
+        control_socket(link, "controller", zmq.DEALER, refused) as socket,
         asyncio.Runner(loop_factory=new_event_loop) as runner,
     ):
         runner.run(main(socket))
@@ -44,38 +46,42 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
 class Service:
     def __init__(self, core: ControllerCore, socket: Socket, sink: Sink) -> None:
         self._core = core
-        self._socket = socket
+        self._descriptor = socket.fileno()
+        self._calls = direct_calls(socket)
         self._sink = sink
+        self._running = True
         self._done = asyncio.Event()
         self._error: Exception | None = None
+        self._timer: asyncio.Handle | None = None
         self._sent_s = self._published_s = perf_counter()
         self._greeted_s = -_HELLO_INTERVAL_S
 
     def stop(self) -> None:
+        self._running = False
         self._done.set()
 
     async def run(self) -> None:
         loop, core = asyncio.get_running_loop(), self._core
-        loop.add_reader(self._socket.fileno(), self._on_readable)
+        loop.add_reader(self._descriptor, self._on_readable)
+        self._timer = loop.call_soon(self._keep_alive)
         try:
-            while not self._done.is_set():
-                interval_s = self._keep_alive()
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._done.wait(), interval_s)
+            await self._done.wait()
         finally:
-            loop.remove_reader(self._socket.fileno())
+            self._timer.cancel()
+            loop.remove_reader(self._descriptor)
             self._send(wire.encode(wire.Bye("shutdown")))
             self._sink(core.take_records())
         if error := self._error or core.failure:
             raise error
 
     def _on_readable(self) -> None:
-        core, socket = self._core, self._socket
+        core = self._core
+        option, receive, _ = self._calls
         try:
             # The descriptor is edge-triggered, so only EVENTS can say that the queue is empty.
-            while not self._done.is_set() and socket.get(EVENTS) & POLLIN:  # type: ignore[operator]
+            while self._running and option(EVENTS) & POLLIN:
                 now_s = perf_counter()
-                reply = core.receive(socket.recv(NOBLOCK), now_s)
+                reply = core.receive(receive(NOBLOCK), now_s)
                 if reply is not None:
                     self._send(reply)
                     self._sent_s = now_s
@@ -88,32 +94,34 @@ class Service:
             self._error = error
             self.stop()
 
-    def _keep_alive(self) -> float:
-        """Greet a silent device and reassure a live one. Return the time until the next call."""
+    def _keep_alive(self) -> None:
+        """Greet a silent device, and reassure a live one."""
         core = self._core
-        self._on_readable()
-        now_s = perf_counter()
         watchdog_s = core.watchdog_s
         if core.pipeline:
             watchdog_s = min(watchdog_s, core.pipeline.device.watchdog_ms / 1e3)
-        if now_s - core.heard_s > core.watchdog_s:
-            if now_s - self._greeted_s >= _HELLO_INTERVAL_S:
-                self._greeted_s = now_s
-                self._send(HELLO)
-        elif now_s - self._sent_s >= watchdog_s / 4:
-            self._sent_s = now_s
+        self._timer = asyncio.get_running_loop().call_later(watchdog_s / 4, self._keep_alive)
+        if perf_counter() - self._sent_s < watchdog_s / 4:
+            return
+        self._on_readable()
+        now_s = perf_counter()
+        if now_s - core.heard_s <= core.watchdog_s:
             self._send(_HEARTBEAT)
-        if now_s - self._published_s >= 2 * BATCH_S:
+        elif now_s - self._greeted_s >= _HELLO_INTERVAL_S:
+            self._greeted_s = now_s
+            self._send(HELLO)
+        if now_s - self._published_s >= BATCH_S:
             self._publish(now_s)
         # A send can swallow the edge of a message that arrived meanwhile.
         self._on_readable()
-        return watchdog_s / 4
 
     def _send(self, message: bytes) -> None:
-        # With the queue full the device is gone, and a message kept for later would be stale.
-        with contextlib.suppress(zmq.Again):
-            self._socket.send(message, NOBLOCK)
+        try:  # noqa: SIM105 - `suppress` would put three more calls before each answer
+            self._calls.send(message, NOBLOCK)
+        except zmq.Again:
+            pass  # the device is gone, and a message kept for later would be stale
 
     def _publish(self, now_s: float) -> None:
         self._published_s = now_s
         self._sink(self._core.take_records())
+        collect_garbage()

@@ -20,12 +20,15 @@ _POLL_MS = 100
 _GRACE_S = 10.0
 
 
-class _Child:
-    def __init__(self, side: Side, config_path: Path, endpoint: str, stack: ExitStack) -> None:
+class Child:
+    def __init__(
+        self, side: Side, config_path: Path, endpoint: str, stack: ExitStack, recorded: bool = True
+    ) -> None:
         self.side = side
         self.told_to_stop_s: float | None = None
         self._errors = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        command = [sys.executable, "-P", "-m", "dbsloop", side, str(config_path), "--supervised"]
+        command = [sys.executable, "-P", "-m", "dbsloop", side, str(config_path)]
+        command += ["--supervised", "--recorded"] if recorded else ["--supervised"]
         # Its own session, so that Ctrl-C reaches only this process, which stops them in order.
         self.process = subprocess.Popen(
             [*command, "--set", f"link.endpoint={endpoint}"],
@@ -68,6 +71,10 @@ class _Child:
             self.process.stdin.close()
 
 
+def private_endpoint() -> str:
+    return f"ipc://{runtime_dir()}/{secrets.token_hex(6)}.plant"
+
+
 def run_processes(
     config_path: Path,
     link: LinkSettings,
@@ -77,15 +84,14 @@ def run_processes(
 ) -> None:
     """Both sides' telemetry is listened for, even if only one is started here."""
     if link.endpoint is None and len(sides) == 2:
-        private = f"ipc://{runtime_dir()}/{secrets.token_hex(6)}.plant"
-        link = link.model_copy(update={"endpoint": private})
+        link = link.model_copy(update={"endpoint": private_endpoint()})
     with ExitStack() as stack:
         options: dict[int, int] = {zmq.MAXMSGSIZE: MAX_BATCH_BYTES, zmq.LINGER: 0, zmq.RCVHWM: 100}
         address = link.telemetry_address("plant")
         socket = stack.enter_context(open_socket(zmq.SUB, address, bind=False, options=options))
         socket.connect(link.telemetry_address("controller"))
         socket.subscribe(b"")
-        children = [_Child(side, config_path, link.address, stack) for side in sides]
+        children = [Child(side, config_path, link.address, stack) for side in sides]
         subscriber = _Subscriber(socket, listen)
         while running := [child for child in children if child.running]:
             subscriber.relay()

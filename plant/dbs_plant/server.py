@@ -2,13 +2,24 @@
 
 import select
 import signal
+from functools import partial
 from time import perf_counter
 
 import zmq
 
 from dbs_plant.core import PlantCore
 from dbs_protocol.errors import DbsloopError
-from dbs_protocol.link import EVENTS, NOBLOCK, POLLIN, SNDMORE, LinkSettings, Socket, open_socket
+from dbs_protocol.host import collect_garbage, control_socket
+from dbs_protocol.link import (
+    EVENTS,
+    NOBLOCK,
+    POLLIN,
+    RCVMORE,
+    SNDMORE,
+    LinkSettings,
+    Socket,
+    direct_calls,
+)
 from dbs_protocol.telemetry import BATCH_S, Sink
 
 # So that a peer that floods the socket cannot hold the clock up.
@@ -17,7 +28,8 @@ _MAX_DRAIN = 256
 
 def serve(core: PlantCore, link: LinkSettings, sink: Sink) -> None:
     """Stream from when a controller is ready until the source ends or a signal comes."""
-    with open_socket(zmq.ROUTER, link.address, bind=True) as socket:
+    refused = partial(core.events.add, 0.0, "host_refused")
+    with control_socket(link, "plant", zmq.ROUTER, refused) as socket:
         server = Server(core, socket, link, sink)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: server.interrupt())
@@ -27,7 +39,7 @@ def serve(core: PlantCore, link: LinkSettings, sink: Sink) -> None:
 class Server:
     def __init__(self, core: PlantCore, socket: Socket, link: LinkSettings, sink: Sink) -> None:
         self._core = core
-        self._socket = socket
+        self._option, self._receive, self._send = direct_calls(socket)
         self._descriptors = [socket.fileno()]
         self._heartbeat_s = link.heartbeat_s
         self._sink = sink
@@ -86,22 +98,25 @@ class Server:
         frame = core.next_frame()
         if core.holder is not None:
             self._sent_s = core.ledger.open[-1].sent_s = self._now()
-            self._socket.send(core.holder, SNDMORE)
-            self._socket.send(frame)
+            self._send(core.holder, SNDMORE)
+            self._send(frame, 0)
 
     def _attend(self, until_s: float) -> float:
         """Take in what has arrived, or else wait for it until `until_s`. Return the time."""
-        core, socket = self._core, self._socket
-        if not socket.get(EVENTS) & POLLIN:  # type: ignore[operator]
+        core, option, receive = self._core, self._option, self._receive
+        if not option(EVENTS) & POLLIN:
             # The descriptor is edge-triggered: it is safe to sleep on only after EVENTS said no.
             wait_s = min(until_s - self._now(), self._heartbeat_s)
             if wait_s > 0:
                 select.select(self._descriptors, (), (), wait_s)
         for _ in range(_MAX_DRAIN):
-            if not socket.get(EVENTS) & POLLIN:  # type: ignore[operator]
+            if not option(EVENTS) & POLLIN:
                 break
-            peer, *parts = socket.recv_multipart(NOBLOCK)
-            core.receive(peer, parts[0] if len(parts) == 1 else b"", self._now())
+            peer, raw = receive(NOBLOCK), receive(NOBLOCK)
+            received_s = perf_counter() - self._origin
+            while option(RCVMORE):
+                raw = receive(NOBLOCK)[:0]  # a message of several parts is none of ours
+            core.receive(peer, raw, received_s)
         now_s = self._now()
         core.watch(now_s)
         if self._interrupted:
@@ -110,15 +125,17 @@ class Server:
             core.heartbeat()
             self._sent_s = now_s
         self._flush()
-        if now_s - self._published_s >= BATCH_S:
+        # Not while an answer is on its way, unless none seems to be coming.
+        if now_s - self._published_s >= (1.5 * BATCH_S if core.ledger.open else BATCH_S):
             self._published_s = now_s
             self._sink(core.take_records())
+            collect_garbage()
         return self._now()
 
     def _flush(self) -> None:
         for peer, message in self._core.outbox:
-            self._socket.send(peer, SNDMORE)
-            self._socket.send(message)
+            self._send(peer, SNDMORE)
+            self._send(message, 0)
         self._core.outbox.clear()
 
     def _check_pace(self, due_s: float) -> None:

@@ -5,12 +5,13 @@ import hashlib
 import ipaddress
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import zmq
+import zmq.backend
 from pydantic import AfterValidator, Field
 
 from dbs_protocol.errors import DbsloopError, InputError
@@ -21,8 +22,21 @@ Side = Literal["plant", "controller"]
 Socket = zmq.Socket[bytes]
 
 # Plain integers: arithmetic on pyzmq's enums costs more than the call that they go into.
-EVENTS, POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+EVENTS, POLLIN, RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
 NOBLOCK, SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+
+
+class Calls(NamedTuple):
+    """A socket's methods without pyzmq's Python wrappers, which cost more than what they wrap."""
+
+    option: Callable[[int], int]
+    receive: Callable[[int], bytes]
+    send: Callable[[bytes, int], object]
+
+
+def direct_calls(socket: Socket) -> Calls:
+    backend: Any = zmq.backend.Socket
+    return Calls(*(call.__get__(socket) for call in (backend.get, backend.recv, backend.send)))
 
 
 def local_endpoint(endpoint: str) -> str:
@@ -59,9 +73,15 @@ class LinkSettings(Settings):
     endpoint: Endpoint | None = None
     """The plant binds it and the controller connects. By default, a private ipc socket."""
     plant_telemetry: Endpoint | None = None
+    """Where the plant publishes to recorders. By default, a private ipc socket."""
     controller_telemetry: Endpoint | None = None
+    """The same for the controller."""
     watchdog_ms: float = Field(default=100.0, ge=10, le=10_000)
     """How long the other side may be silent. Also the oldest frame that a pulse may answer."""
+    low_latency: bool = False
+    """Put both sides on one core, with real-time priority and locked memory, as the host allows."""
+    cpu: int | None = Field(default=None, ge=0, le=4095)
+    """That core. By default the last."""
 
     @property
     def address(self) -> str:
@@ -81,10 +101,10 @@ class LinkSettings(Settings):
 def open_socket(
     kind: int, endpoint: str, *, bind: bool, options: dict[int, int] | None = None
 ) -> Iterator[Socket]:
-    """A socket that, on closing, gets a second to hand over what it has queued."""
+    """A socket that, on closing, gets a moment to hand over what it has queued."""
     defaults: dict[int, int] = {
         zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
-        zmq.LINGER: 1000,
+        zmq.LINGER: 1000 if bind else 100,
         zmq.RECONNECT_IVL: 20,
     }
     with ExitStack() as stack:

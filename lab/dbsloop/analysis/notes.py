@@ -34,6 +34,9 @@ def notes(run: Run, summary: dict[str, Any]) -> list[str]:
             times = "at" if counts[name] == 1 else f"{counts[name]} times, first at"
             found.append(f"{text} ({times} {first_s[name]:.2f} s).")
 
+    refused = (event["detail"] for event in run.events if event["name"] == "host_refused")
+    found += [f"In low-latency mode {detail}." for detail in refused]
+
     controller = run.config["controller"]
     start_s = summary["stimulation_start_s"]
     if start_s is not None and start_s >= summary["duration_s"]:

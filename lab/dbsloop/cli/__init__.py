@@ -10,7 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import typer
 
 from dbs_protocol.errors import DbsloopError, InputError
-from dbsloop.cli import export, presets, remote, replay, report, run, sides, verify
+from dbsloop.cli import bench, export, hil, presets, remote, replay, report, run, sides, verify
 
 app = typer.Typer(
     help="Closed-loop deep brain stimulation for research. Not a medical device.",
@@ -31,6 +31,8 @@ for command in (
     report.report,
     export.export,
     verify.verify,
+    bench.bench,
+    hil.hil,
 ):
     app.command()(command)
 

@@ -1,6 +1,5 @@
 """A run as a person sees it: the progress line, then the summary."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from dbs_protocol.errors import DbsloopError
 from dbs_protocol.link import Side
 from dbsloop.analysis.wording import describe
 from dbsloop.cli.progress import progress_line
+from dbsloop.cli.tables import conclude
 from dbsloop.config import Config
 from dbsloop.recording import folder
 from dbsloop.runner import BOTH, execute, write_results
@@ -23,10 +23,6 @@ def conduct(
         report = write_results(run, run.folder)
     except DbsloopError as error:
         raise failure or error from None
-    if as_json:
-        print(json.dumps(run.summary | {"out": str(run.folder), "report": str(report)}))
-    else:
-        for label, text in (*describe(run.summary), ("Report", report)):
-            print(f"{label:<12} {text}")
+    conclude(run.summary, describe(run.summary), report, as_json)
     if failure:
         raise failure

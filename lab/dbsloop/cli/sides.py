@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Record into this folder.")]
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
+Recorded = Annotated[bool, Option("--recorded", hidden=True)]
 
 _RECORDER_PATIENCE_S = 10.0
 
@@ -30,6 +31,7 @@ def plant(
     out: Out = None,
     json: options.Json = False,
     supervised: Supervised = False,
+    recorded: Recorded = False,
 ) -> None:
     """Run the plant alone. It streams from when a controller connects.
 
@@ -38,7 +40,7 @@ def plant(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve("plant", load_config(config, changes), out, json, supervised)
+    _serve("plant", load_config(config, changes), out, json, supervised, recorded)
 
 
 def controller(
@@ -50,6 +52,7 @@ def controller(
     out: Out = None,
     json: options.Json = False,
     supervised: Supervised = False,
+    recorded: Recorded = False,
 ) -> None:
     """Run the controller alone. It waits for a device, and ends when that one's stream does.
 
@@ -58,7 +61,7 @@ def controller(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve("controller", load_config(config, changes), out, json, supervised)
+    _serve("controller", load_config(config, changes), out, json, supervised, recorded)
 
 
 def _serve(
@@ -67,6 +70,7 @@ def _serve(
     out: Path | None,
     as_json: bool,
     supervised: bool,
+    recorded: bool,
 ) -> None:
     if config.clock == "inline":
         raise InputError("The inline clock has no separate sides. Use `dbsloop run`.")
@@ -84,7 +88,7 @@ def _serve(
 
     if supervised:
         threading.Thread(target=_end_with_parent, daemon=True).start()
-    with publisher(config.link, side, _RECORDER_PATIENCE_S if supervised else 0.0) as sink:
+    with publisher(config.link, side, _RECORDER_PATIENCE_S if recorded else 0.0) as sink:
         if side == "plant":
             serve_plant(config.plant_core(), config.link, sink)
         else:

@@ -2,27 +2,41 @@
 
 import itertools
 import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from dbs_protocol.errors import InputError
 from dbsloop.recording import CONFIG_FILE, RECORDING_FILE, REPORT_FILE, SUMMARY_FILE
 
 
-def create(folder: Path, config_text: str) -> Path:
+def claim(folder: Path, names: Iterable[str]) -> Path:
+    """Make the folder, unless it already has a file of one of these names."""
     folder = folder.expanduser().absolute()
-    try:
-        for name in (RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, CONFIG_FILE):
+    with writing_into(folder):
+        for name in names:
             if (folder / name).exists():
                 raise InputError(
                     f"{folder} already has a {name}, and a run is never overwritten. "
                     "Choose another --out."
                 )
         folder.mkdir(parents=True, exist_ok=True)
-        with (folder / CONFIG_FILE).open("x", encoding="utf-8") as file:
-            file.write(config_text)
-    except OSError as error:
-        raise InputError(f"Cannot write a run into {folder}: {error.strerror}.") from None
     return folder
+
+
+def create(folder: Path, config_text: str) -> Path:
+    folder = claim(folder, (RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, CONFIG_FILE))
+    with writing_into(folder), (folder / CONFIG_FILE).open("x", encoding="utf-8") as file:
+        file.write(config_text)
+    return folder
+
+
+@contextmanager
+def writing_into(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write into {folder}: {error.strerror}.") from None
 
 
 def fresh(parent: Path, name: str) -> Path:

@@ -1,0 +1,19 @@
+"""Runs a command in a network namespace that has loopback and nothing else.
+
+liblsl broadcasts and binds every interface whatever its config says, so it is tried only in one.
+"""
+
+import subprocess
+from functools import cache
+
+_PREFIX = ("unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-")
+
+
+@cache
+def isolation() -> tuple[str, ...] | None:
+    """What to put before the command, or None where no namespace can be made."""
+    try:
+        subprocess.run([*_PREFIX, "true"], check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return _PREFIX

@@ -1,0 +1,79 @@
+"""What a real-time process asks of its host.
+
+Most of a round trip is spent waking cores: it passes through four threads, and each hand-over to an
+idle core costs more than the work. The low-latency mode therefore puts both sides and their ZeroMQ
+threads on one core, where a hand-over is only a context switch.
+"""
+
+import ctypes
+import gc
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from dbs_protocol.link import LinkSettings, Side, Socket, open_socket
+
+_PR_SET_TIMERSLACK, _MCL_CURRENT, _MCL_ONFAULT = 29, 1, 4
+# On the shared core, messages move first, and the plant's clock comes before the controller's
+# housekeeping. All are below the kernel's interrupt threads, at 50.
+_LINK_PRIORITY, _PRIORITY = 12, {"plant": 11, "controller": 10}
+
+
+def sharpen_timers() -> None:
+    """Linux lets a sleep run 50 µs over unless told otherwise."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
+
+
+def collect_garbage() -> None:
+    """For the time between frames. It is quick, as all that was made before the run is frozen."""
+    if not gc.isenabled():
+        gc.collect()
+
+
+@contextmanager
+def control_socket(
+    link: LinkSettings, side: Side, kind: int, refused: Callable[[str], None]
+) -> Iterator[Socket]:
+    """Tune this process and open its end of the link. `refused` hears what the host denied."""
+    sharpen_timers()
+    gc.collect()
+    gc.freeze()
+    gc.disable()
+    if link.low_latency:
+        # ZeroMQ's thread inherits the core and the priority from this one.
+        denied = [text for ask, text in _requests(link.cpu) if not _granted(ask)]
+        if denied:
+            refused(f"the {side} could not get {'; '.join(denied)}")
+    with open_socket(kind, link.address, bind=side == "plant") as socket:
+        if link.low_latency:
+            _granted(lambda: _prioritise(_PRIORITY[side]))
+        yield socket
+
+
+def _requests(cpu: int | None) -> list[tuple[Callable[[], None], str]]:
+    def pin() -> None:
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0)) if cpu is None else cpu})
+
+    def lock() -> None:
+        # Only pages in use: the mapped libraries alone would be hundreds of megabytes.
+        if ctypes.CDLL(None).mlockall(_MCL_CURRENT | _MCL_ONFAULT):
+            raise OSError
+
+    return [
+        (pin, "a fixed core (check link.cpu)"),
+        (lambda: _prioritise(_LINK_PRIORITY), "real-time priority (CAP_SYS_NICE or ulimit -r 12)"),
+        (lock, "locked memory (CAP_IPC_LOCK or ulimit -l unlimited)"),
+    ]
+
+
+def _prioritise(priority: int) -> None:
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+
+
+def _granted(ask: Callable[[], None]) -> bool:
+    with suppress(OSError, AttributeError):  # other systems do not have the calls at all
+        ask()
+        return True
+    return False
