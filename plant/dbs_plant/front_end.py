@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dbs_plant.compile import kernel
 from dbs_plant.models.base import Array, Drive
-from dbs_plant.models.integrator import kernel
 from dbs_protocol.settings import Settings
 
 

@@ -6,31 +6,22 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from dbs_plant.compile import inlined, kernel
 from dbs_plant.models.base import Array
-from dbs_plant.models.integrator import Variables, inlined, integrate, kernel
+from dbs_plant.models.integrator import Vector, integrate
 from dbs_plant.models.population import PopulationSettings
 
 
 @inlined
-def field(state: Variables, bias: Array, unit: int, to_x: float, to_y: float) -> tuple[float, ...]:
-    x, y = state[0][unit], state[1][unit]
-    return x - x * x * x / 3 - y + bias[unit] + to_x, 0.1 * (x - 0.8 * y + 0.7) + to_y
+def field(point: Vector, bias: float, to_x: float, to_y: float) -> Vector:
+    x, y, _ = point
+    return x * (1 - x * x / 3) + (bias + to_x - y), 0.1 * x - 0.08 * y + (0.07 + to_y), 0.0
 
 
 @kernel
-def _advance(
-    state: Variables,
-    trial: Variables,
-    total: Variables,
-    bias: Array,
-    coupling: float,
-    step: float,
-    durations: Array,
-    inputs: Array,
-    sampled: Any,
-    out: Array,
-) -> None:
-    integrate(field, state, trial, total, bias, coupling, step, durations, inputs, sampled, out)
+def _advance(*arguments: Any) -> None:
+    state, bias, trend, coupling, step, durations, inputs, sampled, out = arguments
+    integrate(field, state, bias, trend, coupling, step, durations, inputs, sampled, out)
 
 
 class BonhoefferVanDerPol(PopulationSettings):

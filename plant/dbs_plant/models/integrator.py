@@ -1,35 +1,24 @@
-"""Classical Runge-Kutta for units that are coupled through the mean of their first variable.
+"""Classical Runge-Kutta for units that are coupled through the mean X of their first variable.
 
-A model's kernel inlines `integrate` around its own vector field, so each stage is one vectorised
-pass over the units. Each variable is an array of its own: the compiler does not vectorise over the
-rows of a matrix.
+A step is one vectorised pass over the units. X within the step is not summed at each stage, which
+would take four passes, but continued from its value, slope and curvature at the step's start. That
+error is of third order in the step, and is scaled by the coupling.
+
+A model's kernel inlines `integrate` around its own vector field. Each variable is an array of its
+own, because the compiler does not vectorise over the rows of a matrix.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
-
+from dbs_plant.compile import inlined, use_widest_vectors
 from dbs_plant.models.base import Array
 
 Variables = tuple[Array, ...]
-VectorField = Callable[[Variables, Array, int, float, float], tuple[float, ...]]
-"""(variables, each unit's parameter, unit, input to x, input to y) -> the unit's derivatives."""
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile, and keep the result on disk. Sums may be reordered; NaN keeps its meaning."""
-    options = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
-    compiled: _Function = numba.njit(cache=True, **options)(function)
-    return compiled
-
-
-def inlined(function: _Function) -> _Function:
-    compiled: _Function = numba.njit(inline="always")(function)
-    return compiled
+Vector = tuple[float, float, float]
+VectorField = Callable[[Vector, float, float, float], Vector]
+"""((x, y, z), the unit's parameter, input to x, input to y) -> derivatives. z may be unused."""
 
 
 @inlined
@@ -41,12 +30,16 @@ def _mean(values: Array) -> float:
 
 
 @inlined
+def _moved(point: Vector, step: float, slope: Vector) -> Vector:
+    return point[0] + step * slope[0], point[1] + step * slope[1], point[2] + step * slope[2]
+
+
+@inlined
 def integrate(
     field: VectorField,
     state: Variables,
-    trial: Variables,
-    total: Variables,
     parameter: Array,
+    trend: Array,
     coupling: float,
     max_step: float,
     durations: Array,
@@ -56,42 +49,42 @@ def integrate(
 ) -> None:
     """Advance `state` through pieces of constant input to (x, y). No step crosses a piece's edge.
 
-    A row of `out` gets the means of x and y, then the x of as many single units as fit.
+    `trend` carries X, its slope without the input, and its curvature from call to call. A row of
+    `out` gets the means of x and y, then the x of as many single units as fit.
     """
-    size, variables = parameter.size, len(state)
+    use_widest_vectors()
+    xs, ys, zs, size, has_z = state[0], state[1], state[-1], parameter.size, len(state) > 2
+    mean, drift, bend = trend[0], trend[1], trend[2]
     row = 0
     for piece in range(durations.size):
         steps = max(1, math.ceil(durations[piece] / max_step))
         step = durations[piece] / steps
         to_x, to_y = inputs[piece, 0], inputs[piece, 1]
-        mean = _mean(state[0])
         for _ in range(steps):
-            push, added = to_x + coupling * mean, 0.0
+            start = to_x + coupling * mean
+            middle = start + coupling * step / 2 * (drift + to_x + step / 4 * bend)
+            end = start + coupling * step * (drift + to_x + step / 2 * bend)
+            sum_x = sum_first = sum_last = 0.0
             for unit in range(size):
-                slope = field(state, parameter, unit, push, to_y)
-                for index in range(variables):
-                    value = state[index][unit]
-                    total[index][unit] = value + step / 6 * slope[index]
-                    trial[index][unit] = value + step / 2 * slope[index]
-                added += trial[0][unit]
-            for reach in (step / 2, step):
-                push, added = to_x + coupling * added / size, 0.0
-                for unit in range(size):
-                    slope = field(trial, parameter, unit, push, to_y)
-                    for index in range(variables):
-                        total[index][unit] += step / 3 * slope[index]
-                        trial[index][unit] = state[index][unit] + reach * slope[index]
-                    added += trial[0][unit]
-            push, added = to_x + coupling * added / size, 0.0
-            for unit in range(size):
-                slope = field(trial, parameter, unit, push, to_y)
-                for index in range(variables):
-                    state[index][unit] = total[index][unit] + step / 6 * slope[index]
-                added += state[0][unit]
-            mean = added / size
+                point, own = (xs[unit], ys[unit], zs[unit] if has_z else 0.0), parameter[unit]
+                first = field(point, own, start, to_y)
+                second = field(_moved(point, step / 2, first), own, middle, to_y)
+                third = field(_moved(point, step / 2, second), own, middle, to_y)
+                last = field(_moved(point, step, third), own, end, to_y)
+                inner, outer = _moved(second, 1.0, third), _moved(first, 1.0, last)
+                x, y, z = _moved(_moved(point, step / 3, inner), step / 6, outer)
+                xs[unit], ys[unit] = x, y
+                if has_z:
+                    zs[unit] = z
+                sum_x += x
+                sum_first += first[0]
+                sum_last += last[0]
+            mean, drift = sum_x / size, sum_last / size - to_x
+            if step > 1e-9:  # below that, the difference is rounding error
+                bend = (sum_last - sum_first) / size / step
         if sampled[piece]:
-            out[row, 0] = mean
-            out[row, 1] = _mean(state[1])
+            out[row, 0], out[row, 1] = mean, _mean(ys)
             for unit in range(out.shape[1] - 2):
-                out[row, 2 + unit] = state[0][unit]
+                out[row, 2 + unit] = xs[unit]
             row += 1
+    trend[0], trend[1], trend[2] = mean, drift, bend

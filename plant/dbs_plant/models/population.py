@@ -68,9 +68,8 @@ class Population(Model):
         self._advance = type(settings).advance
         self._arguments = (
             self.state,
-            _aligned(state),
-            _aligned(state),
             _aligned(parameter[None])[0],
+            np.array([state[0].mean(), 0.0, 0.0]),
             settings.coupling,
             settings.max_step,
         )

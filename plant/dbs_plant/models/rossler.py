@@ -6,31 +6,22 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from dbs_plant.compile import inlined, kernel
 from dbs_plant.models.base import Array
-from dbs_plant.models.integrator import Variables, inlined, integrate, kernel
+from dbs_plant.models.integrator import Vector, integrate
 from dbs_plant.models.population import PopulationSettings
 
 
 @inlined
-def field(state: Variables, omega: Array, unit: int, to_x: float, to_y: float) -> tuple[float, ...]:
-    x, y, z = state[0][unit], state[1][unit], state[2][unit]
-    return -omega[unit] * y - z + to_x, omega[unit] * x + 0.15 * y + to_y, 0.4 + z * (x - 8.5)
+def field(point: Vector, omega: float, to_x: float, to_y: float) -> Vector:
+    x, y, z = point
+    return -omega * y - z + to_x, omega * x + 0.15 * y + to_y, 0.4 + z * (x - 8.5)
 
 
 @kernel
-def _advance(
-    state: Variables,
-    trial: Variables,
-    total: Variables,
-    omega: Array,
-    coupling: float,
-    step: float,
-    durations: Array,
-    inputs: Array,
-    sampled: Any,
-    out: Array,
-) -> None:
-    integrate(field, state, trial, total, omega, coupling, step, durations, inputs, sampled, out)
+def _advance(*arguments: Any) -> None:
+    state, omega, trend, coupling, step, durations, inputs, sampled, out = arguments
+    integrate(field, state, omega, trend, coupling, step, durations, inputs, sampled, out)
 
 
 class Rossler(PopulationSettings):
