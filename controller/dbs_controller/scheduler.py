@@ -7,7 +7,7 @@ from dbs_protocol import messages as wire
 from dbs_protocol.device import State, Trigger
 from dbs_protocol.gate import Gate
 from dbs_protocol.telemetry import EventLog
-from dbs_protocol.waveform import duration_ticks, quantize
+from dbs_protocol.waveform import quantize
 
 
 class Scheduler:
@@ -39,25 +39,24 @@ class Scheduler:
         device = self._device
         if not now.earliest_s <= stimulus.onset_s < now.time_s + device.watchdog_ms / 1e3:
             return "onset"
-        try:
-            rounded = [
-                (int(channel), quantize(shape, device.tick_hz, device.step_ma))
-                for channel, shape in stimulus.shapes.items()
-            ]
-        except ValueError:
-            return "not_a_number"
-        waveforms = tuple(pair for pair in rounded if pair[1])
+        waveforms: wire.Waveforms = ()
+        for channel, shape in stimulus.shapes.items():
+            try:
+                waveform = quantize(shape, device.tick_hz, device.step_ma)
+            except ValueError:
+                return "not_a_number"
+            if len(waveform) > wire.MAX_SEGMENTS:
+                return "segments"
+            if waveform:
+                waveforms += ((int(channel), waveform),)
         if not waveforms:
             return None  # less than the device can play
-        if any(len(waveform) > wire.MAX_SEGMENTS for _, waveform in waveforms):
-            return "segments"
         onset = math.ceil(round(stimulus.onset_s * device.tick_hz, 3))
         reason = self._gate.admit(onset, waveforms)
         if reason == "end_of_stream":
             return None  # no fault of the strategy's: it does not know when the run ends
         if reason:
             return reason
-        end = onset + max(duration_ticks(waveform) for _, waveform in waveforms)
-        self.busy_until_s = end / device.tick_hz
+        self.busy_until_s = self._gate.busy_until / device.tick_hz
         self.next_id += 1
         return wire.Command(self._stream, sequence, self.next_id - 1, onset, waveforms)

@@ -78,10 +78,13 @@ class Service:
         core = self._core
         option, receive, _ = self._calls
         try:
-            # The descriptor is edge-triggered, so only EVENTS can say that the queue is empty.
-            while self._running and option(EVENTS) & POLLIN:
+            while self._running:
+                try:
+                    raw = receive(NOBLOCK)
+                except zmq.Again:
+                    return
                 now_s = perf_counter()
-                reply = core.receive(receive(NOBLOCK), now_s)
+                reply = core.receive(raw, now_s)
                 if reply is not None:
                     self._send(reply)
                     self._sent_s = now_s
@@ -89,6 +92,9 @@ class Service:
                     self._publish(now_s)
                 if core.finished or core.failure:
                     self.stop()
+                # The descriptor is edge-triggered, so only the socket can say that it is empty.
+                if not option(EVENTS) & POLLIN:
+                    return
         except Exception as error:
             # The loop would only log it and carry on. A broken strategy must not keep control.
             self._error = error

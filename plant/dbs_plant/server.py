@@ -47,7 +47,7 @@ class Server:
         self._failure: DbsloopError | None = None
         self._origin = perf_counter()
         self._sent_s = self._published_s = 0.0
-        self._checked_s = self._behind_s = 0.0
+        self._due_s = self._checked_s = self._behind_s = 0.0
         self._falling_behind = 0
 
     def interrupt(self) -> None:
@@ -60,11 +60,14 @@ class Server:
                 self._attend(self._now() + self._heartbeat_s)
             self._origin = perf_counter()
             self._sent_s = self._published_s = core.heard_s = 0.0
+            self._due_s = core.due_s
+            if core.device.realtime:
+                self._await_deadline()
             while not core.finished:
-                if core.device.realtime:
-                    self._await_deadline(core.due_s)
                 self._send_frame()
-                if not core.device.realtime:
+                if core.device.realtime:
+                    self._await_deadline()
+                else:
                     self._await_answer()
             last_call_s = self._now() + core.device.watchdog_ms / 1e3
             while core.ledger.open and self._now() < last_call_s:
@@ -79,11 +82,11 @@ class Server:
     def _now(self) -> float:
         return perf_counter() - self._origin
 
-    def _await_deadline(self, due_s: float) -> None:
+    def _await_deadline(self) -> None:
         # Deadlines are absolute, so a late frame does not delay the next.
-        while self._attend(due_s) < due_s:
+        while self._attend(self._due_s) < self._due_s:
             pass
-        self._check_pace(due_s)
+        self._check_pace()
 
     def _await_answer(self) -> None:
         core = self._core
@@ -96,6 +99,7 @@ class Server:
         # What waits in the outbox would otherwise wait behind every frame that has no answer.
         self._flush()
         frame = core.next_frame()
+        self._due_s = core.due_s
         if core.holder is not None:
             self._sent_s = core.ledger.open[-1].sent_s = self._now()
             self._send(core.holder, SNDMORE)
@@ -104,19 +108,21 @@ class Server:
     def _attend(self, until_s: float) -> float:
         """Take in what has arrived, or else wait for it until `until_s`. Return the time."""
         core, option, receive = self._core, self._option, self._receive
-        if not option(EVENTS) & POLLIN:
-            # The descriptor is edge-triggered: it is safe to sleep on only after EVENTS said no.
-            wait_s = min(until_s - self._now(), self._heartbeat_s)
-            if wait_s > 0:
-                select.select(self._descriptors, (), (), wait_s)
-        for _ in range(_MAX_DRAIN):
-            if not option(EVENTS) & POLLIN:
+        # The descriptor is edge-triggered: it is safe to sleep on only after EVENTS said no.
+        ready: object = option(EVENTS) & POLLIN
+        if not ready and (wait_s := until_s + self._origin - perf_counter()) > 0:
+            ready = select.select(self._descriptors, (), (), min(wait_s, self._heartbeat_s))[0]
+        for _ in range(_MAX_DRAIN if ready else 0):
+            try:
+                peer, raw = receive(NOBLOCK), receive(NOBLOCK)
+            except zmq.Again:
                 break
-            peer, raw = receive(NOBLOCK), receive(NOBLOCK)
             received_s = perf_counter() - self._origin
             while option(RCVMORE):
                 raw = receive(NOBLOCK)[:0]  # a message of several parts is none of ours
             core.receive(peer, raw, received_s)
+            if not option(EVENTS) & POLLIN:
+                break
         now_s = self._now()
         core.watch(now_s)
         if self._interrupted:
@@ -138,12 +144,12 @@ class Server:
             self._send(message, 0)
         self._core.outbox.clear()
 
-    def _check_pace(self, due_s: float) -> None:
+    def _check_pace(self) -> None:
         """A stall puts the plant behind once. One that is too slow falls further behind."""
         now_s = self._now()
         if now_s - self._checked_s < 1.0:
             return
-        behind_s = now_s - due_s
+        behind_s = now_s - self._due_s
         losing = behind_s > self._behind_s + 0.02
         self._falling_behind = self._falling_behind + 1 if losing else 0
         self._checked_s, self._behind_s = now_s, behind_s

@@ -7,14 +7,15 @@ time is the onsets that it is shown.
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from dbs_protocol.device import TRANSITIONS, DeviceInfo, State, Trigger
 from dbs_protocol.limits import Limits
 from dbs_protocol.messages import Waveform, Waveforms
 
 
-class _Phase(NamedTuple):
+class _Phase(Struct, frozen=True):
     """The current that flows one way, up to some moment."""
 
     sign: int = 0
@@ -22,7 +23,7 @@ class _Phase(NamedTuple):
     charge: int = 0  # since the last reversal: a pause does not bring charge back
 
 
-class _Use(NamedTuple):
+class _Use(Struct, frozen=True):
     """What one waveform takes from a channel."""
 
     end: int
@@ -50,6 +51,8 @@ class Gate:
 
     def __init__(self, device: DeviceInfo, limits: Limits, allow_unbalanced: bool) -> None:
         self.state = State.DISARMED
+        self.busy_until = 0
+        """The tick at which the last admitted waveform ends."""
         self._allow_unbalanced = allow_unbalanced and device.allow_unbalanced
         self._end_tick = math.inf if device.end_tick is None else device.end_tick
         self._second = device.tick_hz
@@ -94,6 +97,7 @@ class Gate:
             channel.pulses += use.pulses
             channel.charge += use.charge
             channel.last = use
+            self.busy_until = max(self.busy_until, use.end)
         return None
 
     def _check(self, channel: _Channel, onset: int, waveform: Waveform) -> _Use | str:
@@ -120,7 +124,7 @@ class Gate:
         return use
 
     def _measure(self, onset: int, waveform: Waveform, phase: _Phase) -> _Use | str:
-        sign, width, charge = phase
+        sign, width, charge = phase.sign, phase.ticks, phase.charge
         end, net, moved, previous = onset, 0, 0, 0
         phases = {1: 0, -1: 0}
         for ticks, steps in waveform:

@@ -1,6 +1,5 @@
 """From a shape in seconds and mA to a waveform in a device's whole ticks and steps."""
 
-import math
 from collections.abc import Sequence
 
 from dbs_protocol.messages import Waveform
@@ -8,9 +7,7 @@ from dbs_protocol.messages import Waveform
 Shape = Sequence[tuple[float, float]]
 """Pieces of constant current, each (duration_s, current_ma)."""
 
-
-def duration_ticks(waveform: Waveform) -> int:
-    return sum(ticks for ticks, _ in waveform)
+_HUGE = 1e30
 
 
 def quantize(shape: Shape, tick_hz: int, step_ma: float) -> Waveform:
@@ -20,41 +17,53 @@ def quantize(shape: Shape, tick_hz: int, step_ma: float) -> Waveform:
     unbalanced shape is not repaired: it is the gate's to refuse. A duration that is negative, or a
     number that is not finite, is a ValueError.
     """
+    # Plain loops: this runs before an answer is sent, with cold caches.
     pieces: list[tuple[int, float]] = []
-    net = moved = 0.0
+    net = moved = up = down = 0.0
     for duration_s, current_ma in shape:
-        if not (duration_s >= 0 and math.isfinite(duration_s * tick_hz * current_ma / step_ma)):
+        exact_ticks, level = duration_s * tick_hz, current_ma / step_ma
+        charge = exact_ticks * level
+        if not (exact_ticks >= 0 and -_HUGE < charge < _HUGE):
             raise ValueError(f"a piece of {current_ma} mA for {duration_s} s")
-        net += duration_s * current_ma
-        moved += duration_s * abs(current_ma)
-        if ticks := round(duration_s * tick_hz):
-            pieces.append((ticks, current_ma / step_ma))
-    if abs(net) <= 1e-9 * moved:
-        segments = _balance(pieces)
-    else:
+        net += charge
+        moved += abs(charge)
+        if ticks := round(exact_ticks):
+            pieces.append((ticks, level))
+            if level > 0:
+                up += ticks * level
+            else:
+                down -= ticks * level
+    if abs(net) > 1e-9 * moved:
         segments = [(ticks, round(level)) for ticks, level in pieces]
-    return tuple(segments) if any(steps for _, steps in segments) else ()
+    elif up and down:
+        # Rounding the durations tips the balance. The heavier side gives way, so nothing grows.
+        segments = _balance(pieces, min(1.0, down / up), min(1.0, up / down))
+    else:
+        return ()
+    for _, steps in segments:
+        if steps:
+            return tuple(segments)
+    return ()
 
 
-def _balance(pieces: list[tuple[int, float]]) -> list[tuple[int, int]]:
-    # Rounding the durations tips the balance. The heavier side gives way, so that nothing grows.
-    up = sum(ticks * level for ticks, level in pieces if level > 0)
-    down = -sum(ticks * level for ticks, level in pieces if level < 0)
-    lighter = min(up, down)
-    if lighter == 0:
-        return []
-    levels = [level * (lighter / (up if level > 0 else down)) for _, level in pieces]
-    parts = [[(ticks, round(level))] for (ticks, _), level in zip(pieces, levels, strict=True)]
-    excess = sum(ticks * steps for ((ticks, steps),) in parts)
+def _balance(pieces: list[tuple[int, float]], up: float, down: float) -> list[tuple[int, int]]:
+    segments, errors, excess = [], [], 0
+    for index, (ticks, level) in enumerate(pieces):
+        level *= up if level > 0 else down
+        steps = round(level)
+        segments.append((ticks, steps))
+        excess += ticks * steps
+        if steps != level:
+            errors.append((ticks, index, steps > level))
     # The excess is the sum of the rounding errors, so rounding enough ticks the other way always
     # cancels it. The longest pieces go first: there it changes the shape least.
-    for index in sorted(range(len(parts)), key=lambda index: -pieces[index][0]):
-        if excess == 0:
-            break
-        ((ticks, steps),) = parts[index]
-        if (steps - levels[index]) * excess > 0:
-            change = 1 if excess > 0 else -1
+    errors.sort(reverse=True)
+    for ticks, index, too_high in errors:
+        if excess and too_high == (excess > 0):
+            steps, change = segments[index][1], 1 if too_high else -1
             mended = min(ticks, abs(excess))
-            parts[index] = [(ticks - mended, steps), (mended, steps - change)]
             excess -= change * mended
-    return [segment for part in parts for segment in part if segment[0]]
+            segments[index] = (mended, steps - change)
+            if mended < ticks:
+                segments.insert(index, (ticks - mended, steps))
+    return segments
