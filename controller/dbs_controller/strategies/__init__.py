@@ -6,6 +6,7 @@ STRATEGIES = Registry(
     "dbsloop.strategies",
     {
         "vulnerable-phase": "dbs_controller.strategies.vulnerable_phase:VulnerablePhaseSettings",
+        "centroid": "dbs_controller.centroid.settings:CentroidSettings",
         "off": "dbs_controller.strategies.off:OffSettings",
     },
 )

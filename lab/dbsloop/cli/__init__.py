@@ -10,7 +10,19 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import typer
 
 from dbs_protocol.errors import DbsloopError, InputError
-from dbsloop.cli import bench, export, hil, presets, remote, replay, report, run, sides, verify
+from dbsloop.cli import (
+    bench,
+    export,
+    hil,
+    presets,
+    remote,
+    replay,
+    report,
+    return_times,
+    run,
+    sides,
+    verify,
+)
 
 app = typer.Typer(
     help="Closed-loop deep brain stimulation for research. Not a medical device.",
@@ -31,6 +43,7 @@ for command in (
     report.report,
     export.export,
     verify.verify,
+    return_times.return_times,
     bench.bench,
     hil.hil,
 ):

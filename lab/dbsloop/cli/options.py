@@ -19,6 +19,9 @@ ClockName = Annotated[
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="The run's folder. By default a new one under runs/.")
 ]
+Workers = Annotated[
+    int | None, Option(min=1, metavar="N", help="Processes to use. By default one a core.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 

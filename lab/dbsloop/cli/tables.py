@@ -13,8 +13,9 @@ def conclude(
     if as_json:
         print(json.dumps(figures | {"out": str(report.parent), "report": str(report)}))
     else:
+        width = max(12, *(len(label) for label, _ in lines))
         for label, text in (*lines, ("Report", report)):
-            print(f"{label:<12} {text}")
+            print(f"{label:<{width}} {text}")
 
 
 def print_table(rows: Sequence[Mapping[str, Any]]) -> None:

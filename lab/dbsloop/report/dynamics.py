@@ -52,6 +52,10 @@ def portrait(run: Run) -> Iterator[Plot]:
         at = at[every(len(at), 1000)]
         dots = (np.interp(at, run.time_s, each) for each in (x, y))
         plot.scatter(*dots, color=colour, size=4, alpha=0.7)
+    if "target_x" in run.strategy:
+        target = run.strategy["target_x"], run.strategy["target_y"]
+        plot.line(*target, color="black", legend_label="target")
+        plot.scatter(target[0][-1:], target[1][-1:], marker="x", size=12, color="black")
     legend_above(plot)
     yield Plot(caption, plot)
 
@@ -86,7 +90,7 @@ def units(run: Run) -> Iterator[Plot]:
 
 
 def learning(run: Run) -> Iterator[Plot]:
-    traces = {name: trace for name, trace in run.strategy.items() if name != "time_s"}
+    traces = {name: trace for name, trace in run.strategy.items() if not name.endswith("_s")}
     if not any(len(np.unique(trace[np.isfinite(trace)])) > 1 for trace in traces.values()):
         return
     plot = axes("time (s)", "value")

@@ -27,6 +27,12 @@ class PopulationSettings(ModelSettings):
     """The rhythm's frequency. Model time is scaled so that the unstimulated population has it."""
     output: Literal["scalar", "bivariate"] = "scalar"
     """Whether the device measures X alone, or X and Y."""
+    stimulation_channels: Literal[1, 2] = 1
+    """`psi` and `input_per_ma` are the first one's."""
+    second_psi: float | None = None
+    """The second channel's direction. By default ψ + π/2."""
+    second_input_per_ma: float | None = Field(default=None, gt=0)
+    """By default the same as the first's."""
 
     nominal_period: ClassVar[float]
     max_step: ClassVar[float]
@@ -36,6 +42,14 @@ class PopulationSettings(ModelSettings):
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each unit's parameter, and a starting state with a row for each variable."""
+
+    def inputs_per_ma(self) -> Array:
+        """A row for each stimulation channel: what 1 mA adds to x' and to y'."""
+        second_psi = self.psi + math.pi / 2 if self.second_psi is None else self.second_psi
+        angles = np.array([self.psi, second_psi])
+        gains = np.array([self.input_per_ma, self.second_input_per_ma or self.input_per_ma])
+        inputs: Array = np.column_stack([gains * np.cos(angles), gains * np.sin(angles)])
+        return inputs[: self.stimulation_channels]
 
     def build(self, rate_hz: float | None, rng: np.random.Generator) -> "Population":
         return Population(self, rate_hz or DEFAULT_RATE_HZ, rng)
@@ -73,8 +87,8 @@ class Population(Model):
             settings.coupling,
             settings.max_step,
         )
-        direction = [[math.cos(settings.psi), math.sin(settings.psi)]]
-        self._input_per_ma = settings.input_per_ma * np.array(direction)
+        self.stimulation_channels = settings.stimulation_channels
+        self._input_per_ma = settings.inputs_per_ma()
         self.period = self._settle(settings)
         """The rhythm's period in model time."""
         self._time_scale = self.period * settings.frequency_hz
@@ -90,6 +104,13 @@ class Population(Model):
                 "or plant.model.coupling."
             )
         return truth[:, : len(self.channels)], truth
+
+    def place(self, state: Array) -> None:
+        """Put the units into a state, with a row for each variable."""
+        for variable, values in zip(self.state, state, strict=True):
+            variable[:] = values
+        # A step too short to move anything renews the mean field's slope and curvature.
+        self.free_run(1e-6, 2)
 
     def free_run(self, step: float, steps: int, units: int = 0) -> Array:
         """Run with no input, in model time. A row a step: X, Y, and the x of the first units."""

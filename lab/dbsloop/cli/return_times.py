@@ -1,0 +1,50 @@
+import csv
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from dbsloop.cli import options
+from dbsloop.cli.tables import conclude
+
+
+def return_times(
+    coupling: Annotated[float, Option(min=0, max=0.5, help="ε.")] = 0.3,
+    size: Annotated[int, Option(min=2, max=100_000, help="The number of units.")] = 1000,
+    trials: Annotated[int, Option(min=1, max=1000, help="Snapshots for each point.")] = 20,
+    spacing: Annotated[float, Option(min=0.005, max=0.5, help="Of the grid.")] = 0.05,
+    seed: Annotated[int, Option(min=0, metavar="N")] = 0,
+    workers: options.Workers = None,
+    out: options.Out = None,
+    json: options.Json = False,
+) -> None:
+    """Map how long the population takes to return to its cycle from each point inside it.
+
+    Example: dbsloop return-times --coupling 0.2
+    """
+    import numpy as np
+
+    from dbsloop.jobs import Pool
+    from dbsloop.recording import REPORT_FILE, folder
+    from dbsloop.report.page import render
+    from dbsloop.return_times import chart
+
+    if out:
+        folder.claim(out, (REPORT_FILE, "return-times.csv"))
+    found = chart.compute(coupling, size, seed, trials, spacing, Pool(workers))
+    out = (out or folder.fresh(Path("runs"), "return-times")).absolute()
+    with (out / "return-times.csv").open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(("x", "y", "simulated", "closed_form"))
+        table = np.stack([*np.meshgrid(found.xs, found.ys), found.simulated, found.closed_form], -1)
+        writer.writerows(table[np.isfinite(found.simulated)].round(6).tolist())
+    text = "({x:.3f}, {y:.3f}), return time {return_time:.1f}"
+    lines = [
+        (name.replace("_", " ").capitalize(), text.format(**point))
+        for name, point in found.figures.items()
+        if isinstance(point, dict)
+    ]
+    subtitle = f"{size} units, ε = {coupling:g}, period {found.experiment.period:.1f}"
+    page = render("Return times after a kick", subtitle, lines, chart.plots(found))
+    (out / REPORT_FILE).write_text(page, encoding="utf-8")
+    conclude(found.figures, lines, out / REPORT_FILE, json)
