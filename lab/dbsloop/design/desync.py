@@ -1,0 +1,137 @@
+"""Magnitude-constrained optimal desynchronization (Zimet, Rajabi and Moehlis 2025, Eq. 4-11)."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.table import StimulusTable
+from dbsloop.design import full_model
+from dbsloop.design.cycle import PHASES, load_cycle
+from dbsloop.design.model import Array, names_a_model
+from dbsloop.design.optimiser import Problem, solve, waveform_figures
+from dbsloop.design.prc import Prc, load_prc
+from dbsloop.design.reduced import Reduced
+from dbsloop.design.settings import DesyncDesign
+from dbsloop.jobs import Job, Pool
+
+PIECES = 192
+
+
+@dataclass(frozen=True)
+class Desync:
+    settings: DesyncDesign
+    prc: Prc
+    table: StimulusTable
+
+    def figures(self) -> dict[str, Any]:
+        """Of the entries that start at phase 0: the first cap's, and every cap's under `rows`."""
+        rows = [
+            {"u_max": cap} | self._entry_figures(np.array(row[0]))
+            for cap, row in zip(self.table.caps, self.table.waveforms, strict=True)
+        ]
+        return {"period": self.prc.period, "balanced": self.table.balanced, **rows[0], "rows": rows}
+
+    def _entry_figures(self, levels: Array) -> dict[str, Any]:
+        figures: dict[str, Any] = {
+            "lyapunov": lyapunov(self.prc, levels),
+            "lyapunov_fit": lyapunov_fit(self.prc, levels),
+            **waveform_figures(levels, self.prc.period),
+        }
+        if names_a_model(self.settings.prc) and self.settings.period is None:
+            figures["full_model"] = full_model.divergence(load_cycle(self.settings.prc), levels)
+        return figures
+
+
+def design_desync(settings: DesyncDesign) -> Desync:
+    if math.isinf(settings.beta) and not settings.u_max:
+        raise InputError("An infinite beta needs a cap on the input. Give --u-max.")
+    prc = load_prc(settings.prc, settings.period)
+    if not np.abs(prc(PHASES, 1)).max() > 1e-9 * np.abs(prc(PHASES)).max():
+        raise InputError(f"The curve '{settings.prc}' is flat, so no input can pull phases apart.")
+    caps, count = settings.u_max or (math.inf,), settings.phases
+    jobs = {
+        (cap, k): Job(
+            optimal_levels, (prc, settings.beta, cap, settings.balanced, math.tau * k / count)
+        )
+        for cap in caps
+        for k in range(count)
+    }
+    found = {}
+    for key, levels in Pool(1).run(jobs, "Designing"):
+        if isinstance(levels, Exception):
+            raise levels
+        found[key] = tuple(levels.tolist())
+    table = StimulusTable(
+        # JSON has no infinity.
+        design=settings.model_dump() | ({"beta": "inf"} if math.isinf(settings.beta) else {}),
+        period=prc.period,
+        duration=prc.period,
+        balanced=settings.balanced,
+        caps=settings.u_max or (float(np.abs(list(found.values())).max()),),
+        waveforms=tuple(tuple(found[cap, k] for k in range(count)) for cap in caps),
+    )
+    return Desync(settings, prc, table)
+
+
+def optimal_levels(
+    prc: Prc, beta: float, cap: float, balanced: bool, start_phase: float = 0.0
+) -> Array:
+    """Minimise ∫ (u² / β − Z′(θ) u) dt over one period, in which θ gains 2π."""
+    system = _system(prc)
+    slope = float(np.sqrt(np.mean(system.cubics[:, 0, 2] ** 2)))
+    # Beyond ω / Z′ the input pins the phase, so the first steps should be no larger.
+    level = min(cap, beta * slope / 2, math.tau / prc.period / slope)
+    levels = solve(
+        Problem(
+            system=system,
+            duration=prc.period,
+            pieces=PIECES,
+            start_phase=start_phase,
+            energy_weight=1 / beta,
+            cost_weight=-1.0,
+            cap=cap,
+            balanced=balanced,
+            typical_level=level,
+            typical_cost=level * slope * prc.period,
+        )
+    )
+    if levels is None:
+        raise DbsloopError(
+            f"The design does not converge from phase {start_phase:.2f} rad. An input this strong "
+            "can stop the phase: lower --u-max or --beta."
+        )
+    return levels
+
+
+def lyapunov(prc: Prc, levels: ArrayLike, start_phase: float = 0.0) -> float:
+    """Λ of Eq. 14, for any waveform of equal pieces that lasts one period."""
+    path = _system(prc).run(np.array(levels, float), prc.period, start_phase, refine=4)
+    return float(path[-1, 2] / prc.period)
+
+
+def pair_gaps(prc: Prc, levels: ArrayLike) -> Array:
+    """The gap of a pair that starts 0.1 rad apart, after each cycle, until it passes 1 rad.
+
+    The first of the pair triggers the waveform at phase 0, and a design returns it there.
+    """
+    system, waveform, gaps = _system(prc), np.array(levels, float), [0.1]
+    first = system.run(waveform, prc.period, 0.0, refine=4)[-1, 0]
+    while 1e-6 < gaps[-1] < 1 and len(gaps) <= 50:
+        gaps.append(system.run(waveform, prc.period, gaps[-1], refine=4)[-1, 0] - first)
+    return np.maximum(gaps, 1e-12)
+
+
+def lyapunov_fit(prc: Prc, levels: ArrayLike) -> float:
+    """The paper's Λfit: the slope of the gap's logarithm against time."""
+    gaps = pair_gaps(prc, levels)
+    return float(np.polyfit(prc.period * np.arange(len(gaps)), np.log(gaps), 1)[0])
+
+
+@lru_cache(maxsize=8)
+def _system(prc: Prc) -> Reduced:
+    return Reduced.from_curves(prc.period, prc(PHASES))

@@ -1,0 +1,56 @@
+"""What to design. This module is light to import: the solvers load when a table is asked for."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dbs_protocol.settings import Settings
+from dbs_protocol.table import StimulusTable
+
+_Scale = Annotated[float, Field(ge=1e-9, le=1e9)]
+
+
+class DesyncDesign(Settings):
+    """The stimulus that best pulls close phases apart (Zimet, Rajabi and Moehlis 2025)."""
+
+    kind: Literal["desync"] = "desync"
+    prc: str
+    """`sinusoidal`, `sniper`, a model's kind, FILE.py:CLASS, a CSV file or a probing run."""
+    beta: float = Field(ge=1e-9, allow_inf_nan=True)
+    """β, the worth of divergence against energy. `inf` is the bang-bang limit."""
+    u_max: tuple[_Scale, ...] = ()
+    """The caps on the input: a row of the table for each. With none, there is one uncapped row."""
+    balanced: bool = True
+    """Whether each waveform's net charge is zero."""
+    phases: int = Field(default=32, ge=1, le=1024)
+    """The number of starting phases in each row."""
+    period: _Scale | None = None
+    """In model time. It replaces the curve's own, and a CSV file with none needs it."""
+
+    def table(self) -> StimulusTable:
+        from dbsloop.design.desync import design_desync
+
+        return design_desync(self).table
+
+
+class ShiftDesign(Settings):
+    """The least energy that ends a cycle at a set time (Orieux, Guillamon and Huguet 2023)."""
+
+    kind: Literal["shift"] = "shift"
+    model: str
+    """A model's kind, or FILE.py:CLASS."""
+    duration: float = Field(ge=0.01, le=10)
+    """t_f / T, the length of the controlled cycle in natural periods."""
+    alpha: float = Field(default=0.0, ge=0, le=1e9)
+    """α, the cost of leaving the limit cycle."""
+    order: int = Field(default=0, ge=0, le=1)
+    """The order in σ to which the response curves are taken."""
+    u_max: _Scale | None = None
+    """The cap on the input."""
+    balanced: bool = False
+    """Whether the waveform's net charge is zero."""
+
+    def table(self) -> StimulusTable:
+        from dbsloop.design.shift import design_shift
+
+        return design_shift(self).table
