@@ -1,0 +1,51 @@
+"""Gives a config the table that its `[design]` asks for, designing it on first use only."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from dbs_controller.strategies.prc_lookup import PrcLookupSettings
+from dbs_protocol.errors import InputError
+from dbsloop.config import Config
+
+
+def table_path(config: Config) -> Path | None:
+    """Where the config's stimulus table is, if its strategy uses one."""
+    strategy = config.controller.strategy
+    if not isinstance(strategy, PrcLookupSettings):
+        return None
+    if strategy.path or config.design is None:
+        return strategy.path
+    recipe = f"{version('dbsloop')} {config.design.model_dump_json()}".encode()
+    # The name of a user's file says nothing of what is in it now.
+    for value in config.design.model_dump().values():
+        source = Path(value.partition(":")[0]) if isinstance(value, str) else None
+        if source and source.exists():
+            recipe += f"{source.resolve()} {source.stat().st_mtime_ns}".encode()
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dbsloop"
+    path = cache / f"table-{hashlib.sha256(recipe).hexdigest()[:16]}.json"
+    if not path.exists():
+        print(f"Designing the stimulus table, which is then kept in {cache}.", file=sys.stderr)
+        table = config.design.table()
+        try:
+            cache.mkdir(parents=True, exist_ok=True)
+            # Renamed when whole, as other runs may be looking for it.
+            with tempfile.NamedTemporaryFile(dir=cache, delete=False) as draft:
+                table.write(Path(draft.name))
+            Path(draft.name).replace(path)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write into {cache}: {error.strerror}. Set XDG_CACHE_HOME."
+            ) from None
+    return path
+
+
+def with_table(config: Config, path: Path | None) -> Config:
+    if path is None:
+        return config
+    strategy = config.controller.strategy.model_copy(update={"path": path})
+    controller = config.controller.model_copy(update={"strategy": strategy})
+    return config.model_copy(update={"controller": controller})
