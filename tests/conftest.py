@@ -20,6 +20,7 @@ def private_sockets():
     """Keep the tests' plants apart from any that the user is running."""
     with tempfile.TemporaryDirectory(prefix="dbs") as folder, pytest.MonkeyPatch.context() as patch:
         patch.setenv("TMPDIR", folder)
+        patch.setenv("XDG_CACHE_HOME", folder)
         patch.setattr(tempfile, "tempdir", folder)
         yield
 

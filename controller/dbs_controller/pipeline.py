@@ -58,7 +58,9 @@ class Pipeline:
 
         self.estimator = settings.estimator.build(device.rate_hz)
         limits = settings.limits.stricter(device.limits)
-        context = Context(device, limits, self.estimator.frequency_hz, allow_unbalanced)
+        context = Context(
+            device, limits, self.estimator.frequency_hz, allow_unbalanced, self._channel
+        )
         self.strategy = settings.strategy.build(context)
         self.scheduler = Scheduler(context, welcome, events)
 

@@ -7,7 +7,7 @@ from dbs_protocol import messages as wire
 from dbs_protocol.device import State, Trigger
 from dbs_protocol.gate import Gate
 from dbs_protocol.telemetry import EventLog
-from dbs_protocol.waveform import quantize
+from dbs_protocol.waveform import Rounded, quantize
 
 
 class Scheduler:
@@ -42,7 +42,10 @@ class Scheduler:
         waveforms: wire.Waveforms = ()
         for channel, shape in stimulus.shapes.items():
             try:
-                waveform = quantize(shape, device.tick_hz, device.step_ma)
+                if isinstance(shape, Rounded):
+                    waveform = shape.waveform
+                else:
+                    waveform = quantize(shape, device.tick_hz, device.step_ma)
             except ValueError:
                 return "not_a_number"
             if len(waveform) > wire.MAX_SEGMENTS:

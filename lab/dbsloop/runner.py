@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.link import Side
+from dbs_protocol.table import StimulusTable
 from dbs_protocol.telemetry import Record, Series
 from dbsloop.config import Clock, Config, load_config
+from dbsloop.design.cache import table_path, with_table
 from dbsloop.inline import Listener, run_inline
 from dbsloop.processes import run_processes
-from dbsloop.recording import CONFIG_FILE, SUMMARY_FILE, folder
+from dbsloop.recording import CONFIG_FILE, SUMMARY_FILE, TABLE_FILE, folder
 from dbsloop.recording.reader import load
 from dbsloop.recording.run import Run
 from dbsloop.recording.writer import recorder
@@ -71,7 +73,11 @@ def execute(
         raise InputError(
             f"On the {config.clock} clock a simulation needs duration_s or --duration."
         )
-    out = folder.create(out, config.to_toml())
+    # The folder gets its own copy of a stimulus table, so that it can be verified anywhere.
+    table = table_path(config)
+    content = StimulusTable.read(table) if table else None
+    out = folder.create(out, with_table(config, table and Path(TABLE_FILE)).to_toml(), content)
+    config = with_table(config, table)
     failure, started = None, False
     with _catching_signals() as interrupted:
         try:
@@ -112,7 +118,9 @@ def write_results(finished: Run, out: Path) -> Path:
 
 
 def _holds_samples(record: Record) -> bool:
-    return isinstance(record, Series) and record.name != "frames" and bool(record.data)
+    return (
+        isinstance(record, Series) and record.name in ("samples", "estimates") and bool(record.data)
+    )
 
 
 @contextmanager

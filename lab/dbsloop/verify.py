@@ -5,13 +5,14 @@ from pathlib import Path
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.telemetry import Event, Traffic
 from dbsloop.config import load_config
-from dbsloop.recording.records import read_config, read_records, run_folder
+from dbsloop.recording import CONFIG_FILE
+from dbsloop.recording.records import read_records, run_folder
 
 
 def verify(path: Path) -> tuple[int, int]:
     """Return the numbers of messages and commands. Raise at the first difference."""
     folder = run_folder(path)
-    config = load_config(read_config(folder))
+    config = load_config(folder / CONFIG_FILE)
     core = None
     messages = commands = 0
     for side, record in read_records(folder):

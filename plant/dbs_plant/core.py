@@ -35,7 +35,8 @@ class PlantCore:
         self._next_command = 0
         self._closing = False
         self._records: list[Record] = [
-            Event(0.0, "device", values={"stream": self.stream, **device.model_dump()})
+            Event(0.0, "device", values={"stream": self.stream, **device.model_dump()}),
+            Event(0.0, "model", values=implant.facts),
         ]
         self._trigger(Trigger.ARM, "start")
 

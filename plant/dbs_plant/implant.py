@@ -53,11 +53,12 @@ class Implant:
             raise InputError(f"The plant's {first['loc'][0]}: {first['msg']}.") from None
         if self.device.block_size * (8 * len(model.channels) + 1) > MAX_MESSAGE_BYTES - 64:
             raise InputError("A frame would be over 1 MiB. Lower plant.block_size.")
+        self.facts = dict(model.facts)
         self.stimulator = Stimulator(self.device)
         channels = len(model.channels)
         self._front_end = FrontEnd(settings.front_end, channels, model.rate_hz, noise_rng)
         self.next_sample = 0
-        self._first_kept = 0
+        self._first_kept = self._spikes = 0
         self._samples: list[bytes] = []
         self._truth: list[bytes] = []
 
@@ -79,9 +80,12 @@ class Implant:
         return samples, blanked, bool(np.isfinite(block).all()), started
 
     def take_records(self) -> list[Record]:
+        spikes = self._model.take_spikes()
         records: list[Record] = [
+            Series("spikes", self._spikes, ("time_s", "unit"), spikes.tobytes()),
             Series("samples", self._first_kept, self._model.channels, b"".join(self._samples)),
             Series("truth", self._first_kept, self._model.truth, b"".join(self._truth)),
         ]
+        self._spikes += len(spikes)
         self._first_kept, self._samples, self._truth = self.next_sample, [], []
         return records

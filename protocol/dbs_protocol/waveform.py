@@ -1,6 +1,7 @@
 """From a shape in seconds and mA to a waveform in a device's whole ticks and steps."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from dbs_protocol.messages import Waveform
 
@@ -8,6 +9,13 @@ Shape = Sequence[tuple[float, float]]
 """Pieces of constant current, each (duration_s, current_ma)."""
 
 _HUGE = 1e30
+
+
+class Rounded(NamedTuple):
+    """A shape that is already on the device's grid."""
+
+    waveform: Waveform
+    ticks: int
 
 
 def quantize(shape: Shape, tick_hz: int, step_ma: float) -> Waveform:

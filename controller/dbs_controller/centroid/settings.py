@@ -49,11 +49,11 @@ class CentroidSettings(StrategySettings):
 
         context.require(channels=2, stimulation_channels=2, rate_hz=16 * context.frequency_hz)
         widest_s = max(self.test_width_us, self.width_us) / 1e6
-        context.require_shape(test_shape(self.test_current_ma, widest_s))
+        context.prepare(test_shape(self.test_current_ma, widest_s))
         strategy = (BalancedKicks if self.kick == "balanced" else FullKicks)(self, context)
         largest = strategy.shape(self.max_current_ma)
         if self.kick == "balanced":
             # The next kick may continue this one's recharge.
             largest = [*largest, *strategy.shape(-self.max_current_ma)]
-        context.require_shape(largest)
+        context.prepare(largest)
         return strategy

@@ -9,14 +9,14 @@ from dbs_protocol.errors import MismatchError
 from dbs_protocol.gate import Gate
 from dbs_protocol.limits import Limits
 from dbs_protocol.settings import Settings
-from dbs_protocol.waveform import Shape, quantize
+from dbs_protocol.waveform import Rounded, Shape, quantize
 
 
 @dataclass(frozen=True, slots=True)
 class Stimulus:
     onset_s: float
-    shapes: Mapping[int, Shape]
-    """For each stimulation channel, pieces of (duration_s, current_ma)."""
+    shapes: Mapping[int, Shape | Rounded]
+    """For each stimulation channel, pieces of (duration_s, current_ma), or `Context.prepare`'s result."""
 
 
 @dataclass(slots=True)
@@ -49,6 +49,8 @@ class Context:
     frequency_hz: float
     """What the estimator expects of the rhythm."""
     allow_unbalanced: bool
+    channel: int = 0
+    """The sensing channel whose phase is estimated."""
 
     def require(
         self, *, channels: int = 1, stimulation_channels: int = 1, rate_hz: float = 0.0
@@ -64,12 +66,13 @@ class Context:
                     f"the strategy needs {needed:g} {what}, and the device has {offered:g}"
                 )
 
-    def require_shape(self, shape: Shape) -> None:
-        """Refuse the device at the handshake unless it could play this shape."""
+    def prepare(self, shape: Shape) -> Rounded:
+        """Round a shape once, ahead of time. Refuse the device unless it could play it."""
         device = self.device.model_copy(update={"end_tick": None})
         gate = Gate(device, self.limits, self.allow_unbalanced)
         gate.trigger(Trigger.ARM)
-        reason = gate.admit(0, ((0, quantize(shape, device.tick_hz, device.step_ma)),))
+        waveform = quantize(shape, device.tick_hz, device.step_ma)
+        reason = gate.admit(0, ((0, waveform),))
         if reason == "unbalanced":
             raise MismatchError(
                 "the strategy's pulses are not charge-balanced. That needs "
@@ -81,6 +84,7 @@ class Context:
             raise MismatchError(
                 f"the strategy's largest stimulus is over the limit on {reason.replace('_', ' ')}"
             )
+        return Rounded(waveform, gate.busy_until)
 
 
 class Strategy(ABC):

@@ -55,7 +55,7 @@ class VulnerablePhaseSettings(StrategySettings):
     """A_sat: above it, enhancement keeps its phase."""
 
     def build(self, context: Context) -> "VulnerablePhase":
-        context.require_shape(self.burst.shape(self.max_current_ma, context.frequency_hz))
+        context.prepare(self.burst.shape(self.max_current_ma, context.frequency_hz))
         return VulnerablePhase(self)
 
 

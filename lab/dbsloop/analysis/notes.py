@@ -50,7 +50,7 @@ def notes(run: Run, summary: dict[str, Any]) -> list[str]:
             f"{commands['late']} commands came after their onset and were dropped. "
             f"Raise controller.budget_ms ({controller['budget_ms']:g}) above the loop's delay."
         )
-    true_hz = run.config["plant"]["model"].get("frequency_hz") if run.truth else None
+    true_hz = run.model.get("frequency_hz")
     told_hz = controller["estimator"].get("frequency_hz")
     if true_hz and told_hz and abs(told_hz / true_hz - 1) > 0.15:
         found.append(

@@ -19,9 +19,10 @@ def mean_field(run: Run) -> Array:
 
 def rhythm_hz(run: Run) -> float:
     """The frequency that the model was given, or else the one that the estimator was."""
-    model, estimator = run.config["plant"]["model"], run.config["controller"]["estimator"]
-    known = model.get("frequency_hz") if run.truth else None
-    return float(known or estimator.get("frequency_hz") or peak_hz(mean_field(run), run.rate_hz))
+    known = run.model.get("frequency_hz") or run.config["controller"]["estimator"].get(
+        "frequency_hz"
+    )
+    return float(known or peak_hz(mean_field(run), run.rate_hz))
 
 
 def centred(values: Array) -> Array:

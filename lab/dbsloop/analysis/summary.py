@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dbsloop.analysis.coherence import coherence
 from dbsloop.analysis.notes import notes
 from dbsloop.analysis.rhythm import mean_field, pulse_phases, rhythm_hz
 from dbsloop.recording.run import Array, Run
@@ -36,6 +37,7 @@ def summarize(run: Run) -> dict[str, Any]:
         "latency_us": percentiles(run.frames.get("round_trip_us", np.empty(0))),
         "send_lateness_us": percentiles(run.frames.get("send_lateness_us", np.empty(0))),
         "order_parameter": _order_parameter(run),
+        "coherence": coherence(run),
         "phase_locking": _phase_locking(run),
         "strategy": {name: trace[-1] for name, trace in run.strategy.items() if name != "time_s"},
     }

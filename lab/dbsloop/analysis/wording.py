@@ -18,6 +18,10 @@ def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
     order = summary["order_parameter"]
     if order["final"] is not None:
         lines.append(("Synchrony", f"R from {order['baseline']:.2f} to {order['final']:.2f}"))
+    if (coherence := summary["coherence"])["synchronization_index"] is not None:
+        text = "index {synchronization_index:.2f}, amplification {amplification:.2f}"
+        text += " ({amplification_over_baseline:.2f} against the unstimulated peak)"
+        lines.append(("Coherence", text.format(**coherence)))
     commands, frames = summary["commands"], summary["frames"]
     lines.append(
         ("Commands", "{delivered} delivered, {late} late, {refused} refused".format(**commands))

@@ -85,6 +85,7 @@ def _serve(
     from dbs_controller.service import serve as serve_controller
     from dbs_plant.server import serve as serve_plant
     from dbs_protocol.telemetry import publisher
+    from dbsloop.design.cache import table_path, with_table
 
     if supervised:
         threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -92,6 +93,7 @@ def _serve(
         if side == "plant":
             serve_plant(config.plant_core(), config.link, sink)
         else:
+            config = with_table(config, table_path(config))
             serve_controller(config.controller_core(), config.link, sink)
 
 

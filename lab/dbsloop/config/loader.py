@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,9 +45,7 @@ def load_config(source: str | Path | Table, overrides: Mapping[str, Any] | None 
     table = source if isinstance(source, dict) else _read(_find(source, Path()), ())
     changes: Table = {}
     for key, value in (overrides or {}).items():
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        changes = _combine(changes, value)
+        changes = _combine(changes, _nested(key.split("."), value))
     table = _without_none(_merge(table, changes))
     try:
         return Config.model_validate(table)
@@ -100,6 +98,10 @@ def _anchor_paths(table: Table, folder: Path) -> None:
             table[key] = str((folder / Path(value).expanduser()).absolute())
 
 
+def _nested(keys: Sequence[str], value: Any) -> Table:
+    return {keys[0]: _nested(keys[1:], value) if keys[1:] else value}
+
+
 def _combine(base: Table, changes: Table) -> Table:
     combined = dict(base)
     for key, value in changes.items():
@@ -110,10 +112,10 @@ def _combine(base: Table, changes: Table) -> Table:
 
 def _merge(base: Table, changes: Table) -> Table:
     """Like `_combine`, but a table that changes its kind starts afresh: its keys were the old's."""
-    for (side, part), registry in KINDS.items():
-        old, new = _at(base, side, part), _at(changes, side, part)
+    for keys, registry in KINDS.items():
+        old, new = _at(base, *keys), _at(changes, *keys)
         if "kind" in new and new["kind"] != old.get("kind", registry.default):
-            base = _combine(base, {side: {part: None}})
+            base = _combine(base, _nested(keys, None))
     return _combine(base, changes)
 
 

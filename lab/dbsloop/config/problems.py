@@ -9,12 +9,16 @@ from pydantic import BaseModel, ValidationError
 
 from dbs_controller.estimators import ESTIMATORS
 from dbs_controller.strategies import STRATEGIES
+from dbs_plant.equations import EQUATIONS
 from dbs_plant.models import MODELS
-from dbsloop.config.schema import Config
+from dbs_protocol.settings import Registry
+from dbsloop.config.schema import DESIGNS, Config
 
 # The tables whose keys depend on their `kind`.
-KINDS = {
+KINDS: dict[tuple[str, ...], Registry] = {
     ("plant", "model"): MODELS,
+    ("plant", "model", "equations"): EQUATIONS,
+    ("design",): DESIGNS,
     ("controller", "estimator"): ESTIMATORS,
     ("controller", "strategy"): STRATEGIES,
 }
@@ -52,7 +56,7 @@ def _keys(settings: type[BaseModel], table: Any, path: tuple[str, ...]) -> Itera
         yield ".".join(here)
         inner = table.get(name) if isinstance(table, dict) else None
         nested = field.annotation
-        if len(here) == 2 and (registry := KINDS.get((here[0], here[1]))):
+        if registry := KINDS.get(here):
             kind = inner.get("kind") if isinstance(inner, dict) else None
             with suppress(ValueError):
                 nested = registry.settings_class(str(kind or registry.default))

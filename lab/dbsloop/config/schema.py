@@ -1,10 +1,10 @@
 """The whole config, and the two cores that it describes."""
 
 import math
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import Field
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
 from dbs_controller.core import ControllerCore
 from dbs_controller.settings import ControllerSettings
@@ -12,9 +12,17 @@ from dbs_plant.core import PlantCore
 from dbs_plant.implant import Implant
 from dbs_plant.settings import PlantSettings
 from dbs_protocol.link import LinkSettings
-from dbs_protocol.settings import Settings
+from dbs_protocol.settings import Registry, Settings
 
 VERSION = 1
+
+DESIGNS = Registry(
+    "dbsloop.designs",
+    {
+        "desync": "dbsloop.design.settings:DesyncDesign",
+        "shift": "dbsloop.design.settings:ShiftDesign",
+    },
+)
 
 Clock = Literal["realtime", "lockstep", "inline"]
 
@@ -31,6 +39,14 @@ class Config(Settings):
     link: LinkSettings = LinkSettings()
     plant: PlantSettings = Field(default_factory=PlantSettings)
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
+    design: Annotated[SerializeAsAny[Any], BeforeValidator(DESIGNS.parse)] = None
+
+    @field_validator("design")
+    @classmethod
+    def _is_a_table(cls, design: Any) -> Any:
+        if design is not None and not isinstance(design, Settings):
+            raise ValueError("it should be a table")
+        return design
 
     def to_toml(self) -> str:
         """Every key with its value, so that a later change of defaults cannot change this run."""

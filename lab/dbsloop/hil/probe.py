@@ -17,7 +17,6 @@ from dbs_protocol import messages as wire
 from dbs_protocol.device import DeviceInfo, State
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.limits import Limits
-from dbs_protocol.waveform import quantize
 
 PULSE_INTERVAL_S = 0.083
 """Also the longest delay that can be found. It is no multiple of a mains period."""
@@ -82,8 +81,8 @@ class Probe:
         # Wide enough that a sample is sure to fall into its first phase.
         width_s = max(2 / device.rate_hz, 100e-6)
         shape = [(width_s, -self._current_ma), (width_s, self._current_ma)]
-        Context(device, self._limits.stricter(device.limits), 0.0, False).require_shape(shape)
-        self._waveform = quantize(shape, device.tick_hz, device.step_ma)
+        context = Context(device, self._limits.stricter(device.limits), 0.0, False)
+        self._waveform = context.prepare(shape).waveform
         self._stream, self._next_id = welcome.stream, welcome.next_command
         self.trace = Trace(device)
 

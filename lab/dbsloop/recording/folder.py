@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dbs_protocol.errors import InputError
-from dbsloop.recording import CONFIG_FILE, RECORDING_FILE, REPORT_FILE, SUMMARY_FILE
+from dbs_protocol.table import StimulusTable
+from dbsloop.recording import CONFIG_FILE, RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, TABLE_FILE
 
 
 def claim(folder: Path, names: Iterable[str]) -> Path:
@@ -24,10 +25,12 @@ def claim(folder: Path, names: Iterable[str]) -> Path:
     return folder
 
 
-def create(folder: Path, config_text: str) -> Path:
-    folder = claim(folder, (RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, CONFIG_FILE))
+def create(folder: Path, config_text: str, table: StimulusTable | None) -> Path:
+    folder = claim(folder, (RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, CONFIG_FILE, TABLE_FILE))
     with writing_into(folder), (folder / CONFIG_FILE).open("x", encoding="utf-8") as file:
         file.write(config_text)
+        if table:
+            table.write(folder / TABLE_FILE)
     return folder
 
 
@@ -56,7 +59,7 @@ def fresh(parent: Path, name: str) -> Path:
 
 def discard(folder: Path) -> None:
     """Take back the files of a run that never started, so that the same --out works again."""
-    for name in (RECORDING_FILE, CONFIG_FILE):
+    for name in (RECORDING_FILE, CONFIG_FILE, TABLE_FILE):
         (folder / name).unlink(missing_ok=True)
     if not any(folder.iterdir()):
         folder.rmdir()

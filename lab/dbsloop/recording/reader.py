@@ -54,6 +54,7 @@ class _Stream:
     def __init__(self) -> None:
         self.device: dict[str, Any] = {}
         self.series: defaultdict[str, list[Series]] = defaultdict(list)
+        self._model: dict[str, float] = {}
         self._switch_on_s: float | None = None
         self._asked: dict[int, wire.Command] = {}
         self._commands: list[tuple[int, float, str, str]] = []
@@ -69,6 +70,8 @@ class _Stream:
                 self._settle(record.command, record.fate)
             case Event(name="device"):
                 self.device = record.values
+            case Event(name="model"):
+                self._model = record.values
             case Event(name="strategy"):
                 self._strategy.append(record)
             case Event(name="switch_on") if self._switch_on_s is None:
@@ -123,6 +126,8 @@ class _Stream:
             folder=folder,
             config=read_config(folder),
             device=self.device,
+            model=self._model,
+            spikes=_columns(self.series["spikes"]),
             stimulation_start_s=self._switch_on_s,
             samples=samples,
             truth=_columns(self.series["truth"], rows),

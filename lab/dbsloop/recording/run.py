@@ -33,11 +33,15 @@ class Run:
     config: dict[str, Any]
     device: dict[str, Any]
     """What the device announced at the handshake."""
+    model: dict[str, float]
+    """What a simulation recorded about itself, such as its `frequency_hz`."""
     stimulation_start_s: float | None
     samples: Array
     """What the device measured, with a column for each of `channels`."""
     truth: dict[str, Array]
     """A simulation's true state, which the controller never saw."""
+    spikes: dict[str, Array]
+    """The `time_s` and `unit` of each spike, where the model has them."""
     phase_rad: Array
     amplitude: Array
     stimulation: Table

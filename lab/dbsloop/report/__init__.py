@@ -17,6 +17,8 @@ _PANELS = (
     dynamics.portrait,
     dynamics.pulse_phase,
     dynamics.units,
+    dynamics.raster,
+    dynamics.synchrony,
     dynamics.learning,
     timing.latency,
 )

@@ -89,6 +89,27 @@ def units(run: Run) -> Iterator[Plot]:
     yield Plot("Single units at the end of the run", plot)
 
 
+def raster(run: Run) -> Iterator[Plot]:
+    if not run.spikes or np.nanmax(run.spikes["unit"]) == 0:
+        return
+    cycle_s, time_s = 1 / rhythm_hz(run), run.spikes["time_s"]
+    start_s = max(0.0, min(run.stimulation_start_s or 0.0, run.time_s[-1]) - 8 * cycle_s)
+    (shown,) = np.nonzero((time_s >= start_s) & (time_s < start_s + 50 * cycle_s))
+    shown = shown[every(len(shown), 10_000)]
+    plot = axes("time (s)", "neuron")
+    plot.scatter(time_s[shown], run.spikes["unit"][shown], size=2, color=BEFORE)
+    mark(plot, run.stimulation_start_s)
+    yield Plot("Spikes around the switch-on", plot, wide=True)
+
+
+def synchrony(run: Run) -> Iterator[Plot]:
+    if "true_order" in run.truth:
+        plot = axes("time (s)", "R", 200, y_range=(0, 1.03))
+        plot.line(*thin(run.time_s, run.truth["true_order"]), color=BEFORE)
+        mark(plot, run.stimulation_start_s)
+        yield Plot("The Kuramoto order parameter of the true phases", plot, wide=True)
+
+
 def learning(run: Run) -> Iterator[Plot]:
     traces = {name: trace for name, trace in run.strategy.items() if not name.endswith("_s")}
     if not any(len(np.unique(trace[np.isfinite(trace)])) > 1 for trace in traces.values()):

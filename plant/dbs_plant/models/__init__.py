@@ -7,6 +7,7 @@ MODELS = Registry(
     {
         "bonhoeffer-van-der-pol": "dbs_plant.models.bonhoeffer_van_der_pol:BonhoefferVanDerPol",
         "rossler": "dbs_plant.models.rossler:Rossler",
+        "neural": "dbs_plant.models.neural:Neural",
         "test-signal": "dbs_plant.models.bench_signal:BenchSignal",
         "recording": "dbs_plant.models.recording:Recording",
     },

@@ -1,6 +1,8 @@
 """What the emulated implant needs from the tissue behind it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +36,16 @@ class Model(ABC):
     simulated: bool = True
     length: int | None = None
     """The number of samples, where they run out."""
+    facts: Mapping[str, float] = MappingProxyType({})
+    """What the recording should know of it, such as its `frequency_hz`."""
 
     @abstractmethod
     def advance(self, drive: Drive) -> tuple[Array, Array]:
         """Live through `drive`. Return the channels and the truth, each with a row a sample."""
+
+    def take_spikes(self) -> Array:
+        """The (time_s, unit) of each spike since the last call, for the recording."""
+        return np.empty((0, 2))
 
 
 class ModelSettings(Settings, ABC):

@@ -91,6 +91,7 @@ class Population(Model):
         self._input_per_ma = settings.inputs_per_ma()
         self.period = self._settle(settings)
         """The rhythm's period in model time."""
+        self.facts = {"frequency_hz": settings.frequency_hz, "period": self.period}
         self._time_scale = self.period * settings.frequency_hz
 
     def advance(self, drive: Drive) -> tuple[Array, Array]:
