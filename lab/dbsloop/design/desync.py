@@ -115,13 +115,14 @@ def lyapunov(prc: Prc, levels: ArrayLike, start_phase: float = 0.0) -> float:
 
 
 def pair_gaps(prc: Prc, levels: ArrayLike) -> Array:
-    """The gap of a pair that starts 0.1 rad apart, after each cycle, until it passes 1 rad.
+    """The gap of a pair that starts 0.001 rad apart, after each cycle, until it passes 0.1 rad.
 
     The first of the pair triggers the waveform at phase 0, and a design returns it there.
+    Wider gaps saturate, and the paper too leaves those out of its fit.
     """
-    system, waveform, gaps = _system(prc), np.array(levels, float), [0.1]
+    system, waveform, gaps = _system(prc), np.array(levels, float), [1e-3]
     first = system.run(waveform, prc.period, 0.0, refine=4)[-1, 0]
-    while 1e-6 < gaps[-1] < 1 and len(gaps) <= 50:
+    while 1e-6 < gaps[-1] < 0.1 and len(gaps) <= 50:
         gaps.append(system.run(waveform, prc.period, gaps[-1], refine=4)[-1, 0] - first)
     return np.maximum(gaps, 1e-12)
 

@@ -24,19 +24,20 @@ class Model:
 
     equations: Equations
 
-    def field(self, states: Any, u: float = 0.0) -> Any:
+    def field(self, states: Any, u: complex = 0.0) -> Any:
         rates = np.empty_like(states)
         values = type(self.equations).field(tuple(states.T), self.equations.parameters, u)
         for index, value in zip(range(states.shape[-1]), values, strict=True):
             rates.T[index] = value
         return rates
 
-    def jacobian(self, states: Array, u: float = 0.0) -> Array:
+    def jacobian(self, states: Array) -> Array:
         nudged = states[..., None, :] + 1j * COMPLEX_STEP * np.eye(states.shape[-1])
-        return np.swapaxes(self.field(nudged, u).imag, -1, -2) / COMPLEX_STEP
+        columns: Array = self.field(nudged).imag / COMPLEX_STEP
+        return columns.swapaxes(-1, -2)
 
     def input_direction(self, states: Array) -> Array:
-        direction: Array = self.field(states + 0j, 1j).imag  # type: ignore[arg-type]
+        direction: Array = self.field(states + 0j, 1j).imag
         return direction
 
     def solve(self, states: Array, duration: float, u: float = 0.0, **options: Any) -> Any:

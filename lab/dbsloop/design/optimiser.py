@@ -47,7 +47,7 @@ def solve(problem: Problem) -> Array | None:
         """The objective and its gradient, then the constraints' gaps and theirs."""
         levels = unit * scaled
         (phase, cost), (phase_slope, cost_slope) = system.gradients(levels, duration, start)
-        value = problem.energy_weight * width * levels @ levels + problem.cost_weight * cost
+        value = problem.energy_weight * width * float(levels @ levels) + problem.cost_weight * cost
         slope = 2 * problem.energy_weight * width * levels + problem.cost_weight * cost_slope
         gaps = np.array([(phase - start - math.tau) / reach, charge_slope @ scaled])
         gap_slopes = np.array([phase_slope * unit / reach, charge_slope])

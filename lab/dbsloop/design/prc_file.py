@@ -99,7 +99,7 @@ def _guessed_turn(path: Path, phases: Array) -> float:
 
 
 def _fit(path: Path, period: float, phases: Array, values: Array) -> Prc:
-    """With as many harmonics as the Bayesian information criterion allows, as Z′ magnifies noise."""
+    """The Bayesian information criterion limits the harmonics, as Z′ magnifies noise."""
     ordered, count = np.sort(phases % math.tau), len(phases)
     widest_gap = np.diff(ordered, append=ordered[0] + math.tau).max()
     if widest_gap > 0.3 * math.tau:
