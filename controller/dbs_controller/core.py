@@ -8,14 +8,15 @@ import math
 
 from pydantic import ValidationError
 
-from dbs_controller.freshness import Freshness
 from dbs_controller.pipeline import Pipeline
 from dbs_controller.settings import ControllerSettings
 from dbs_protocol import messages as wire
+from dbs_protocol.clock_offset import ClockOffset
 from dbs_protocol.device import DeviceInfo, State
 from dbs_protocol.errors import DbsloopError, MismatchError
 from dbs_protocol.telemetry import Event, EventLog, Record, Traffic
 
+_FUTURE_S = 60.0
 HELLO = wire.encode(wire.Hello(wire.VERSION, "dbsloop"))
 
 
@@ -32,23 +33,26 @@ class ControllerCore:
         self._settings = settings
         self._allow_unbalanced = allow_unbalanced
         self._budget_s = settings.budget_ms / 1e3
-        self._freshness: Freshness | None = None
+        self._clock: ClockOffset | None = None
         self.events = EventLog()
         self._records: list[Record] = [Event(0.0, "controller_started")]
         self._traffic = Traffic([], [], [])
 
     def receive(self, raw: bytes, now_s: float) -> bytes | None:
         """Take a message that came at `now_s` on any steady clock, and return the reply."""
-        self._traffic.received.append(raw)
-        self._traffic.received_s.append(now_s)
+        if len(raw) > wire.MAX_MESSAGE_BYTES:
+            self._note("oversized", f"{len(raw)} bytes")
+            return None
         try:
             message = wire.decode_from_device(raw)
         except wire.MALFORMED as error:
             self._note("malformed", str(error))
             return None
+        self._traffic.received.append(raw)
+        self._traffic.received_s.append(now_s)
         silent_s, self.heard_s = now_s - self.heard_s, now_s
         pipeline = self.pipeline
-        if pipeline and self._freshness and silent_s > self.watchdog_s:
+        if pipeline and self._clock and silent_s > self.watchdog_s:
             pipeline.unlock("watchdog", f"nothing heard for {1e3 * silent_s:.0f} ms")
         if type(message) is wire.Frame:
             return self.answer(message, now_s)
@@ -60,8 +64,15 @@ class ControllerCore:
             self._note("foreign_frame")
             return HELLO
         fresh = True
-        if self._freshness:
-            fresh = self._freshness.age_s(pipeline.end_s(message), now_s) <= self._budget_s
+        if self._clock:
+            end_s = pipeline.end_s(message)
+            if now_s - end_s < self._clock.offset_s - _FUTURE_S and self._clock.offset_s < math.inf:
+                # Believing it would make every true frame after it look old.
+                self._note("bad_frame", "its samples are from the future")
+                return wire.encode(wire.Ack(message.stream, message.sequence))
+            fresh = self._clock.age_s(end_s, now_s) <= self._budget_s
+            if not fresh:
+                self._note("stale_frame")
         command = pipeline.process(message, fresh)
         if command is None:
             return wire.encode(wire.Ack(message.stream, message.sequence))
@@ -115,7 +126,7 @@ class ControllerCore:
         except MismatchError as error:
             self.failure = MismatchError(f"The controller refused the device: {error}.")
             return wire.encode(wire.Reject("mismatch", str(error)[:200]))
-        self._freshness = Freshness() if device.realtime else None
+        self._clock = ClockOffset() if device.realtime else None
         described = {"stream": welcome.stream, **device.model_dump()}
         self._records.append(Event(0.0, "device", values=described))
         return wire.encode(wire.Ready(welcome.stream))

@@ -54,6 +54,7 @@ class Pipeline:
             )
         # Half a frame more than is needed, so that an unsteady estimate does not skip an onset.
         self._horizon_s = min(self._budget_s + 1.5 * frame_s, 0.999 * watchdog_s)
+        self._farthest_s = 0.999 * watchdog_s
         self._flat_samples = max(8, round(watchdog_s / 2 * device.rate_hz))
 
         self.estimator = settings.estimator.build(device.rate_hz)
@@ -102,6 +103,10 @@ class Pipeline:
         now.may_stimulate = fresh and scheduler.armed and not now.baseline
         now.earliest_s = max(time_s + self._budget_s, scheduler.busy_until_s)
         now.latest_s = time_s + self._horizon_s
+        if size > self.device.block_size:  # the next frame is likely to be as long in coming
+            now.latest_s = time_s + min(
+                self._budget_s + 1.5 * size / self._rate_hz, self._farthest_s
+            )
         stimulus = self.strategy.step(now)
         if stimulus is None or not now.may_stimulate:
             return None

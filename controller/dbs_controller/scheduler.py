@@ -7,7 +7,7 @@ from dbs_protocol import messages as wire
 from dbs_protocol.device import State, Trigger
 from dbs_protocol.gate import Gate
 from dbs_protocol.telemetry import EventLog
-from dbs_protocol.waveform import Rounded, quantize
+from dbs_protocol.waveform import Rounded, for_device
 
 
 class Scheduler:
@@ -45,7 +45,7 @@ class Scheduler:
                 if isinstance(shape, Rounded):
                     waveform = shape.waveform
                 else:
-                    waveform = quantize(shape, device.tick_hz, device.step_ma)
+                    waveform = for_device(shape, device)
             except ValueError:
                 return "not_a_number"
             if len(waveform) > wire.MAX_SEGMENTS:

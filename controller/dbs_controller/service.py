@@ -6,6 +6,7 @@ answer there is no task, no future, no telemetry and no garbage collection.
 
 import asyncio
 import signal
+from contextlib import suppress
 from functools import partial
 from time import perf_counter
 
@@ -13,8 +14,10 @@ import zmq
 
 from dbs_controller.core import HELLO, ControllerCore
 from dbs_protocol import messages as wire
+from dbs_protocol.errors import DbsloopError
 from dbs_protocol.host import collect_garbage, control_socket
-from dbs_protocol.link import EVENTS, NOBLOCK, POLLIN, LinkSettings, Socket, direct_calls
+from dbs_protocol.link import LinkSettings
+from dbs_protocol.sockets import EVENTS, NOBLOCK, POLLIN, Refusals, Socket, connect, direct_calls
 from dbs_protocol.telemetry import BATCH_S, Sink
 
 try:
@@ -22,30 +25,39 @@ try:
 except ImportError:
     from asyncio import new_event_loop  # type: ignore[assignment]
 
-_HELLO_INTERVAL_S = 0.5
+_HELLO_INTERVAL_S, _RECONNECT_S = 0.5, 3.0
+_MOST_REFUSED = 6
 _HEARTBEAT = wire.encode(wire.Heartbeat())
 
 
 def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
     """Control until the device's stream is finished or a signal comes."""
 
-    async def main(socket: Socket) -> None:
-        service = Service(core, socket, sink)
+    async def main(socket: Socket, refusals: Refusals) -> None:
+        service = Service(core, socket, refusals, link, sink)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, service.stop)
         await service.run()
 
     refused = partial(core.events.add, 0.0, "host_refused")
     with (
-        control_socket(link, "controller", zmq.DEALER, refused) as socket,
+        control_socket(link, "controller", refused) as (socket, refusals),
         asyncio.Runner(loop_factory=new_event_loop) as runner,
     ):
-        runner.run(main(socket))
+        runner.run(main(socket, refusals))
 
 
 class Service:
-    def __init__(self, core: ControllerCore, socket: Socket, sink: Sink) -> None:
+    def __init__(
+        self,
+        core: ControllerCore,
+        socket: Socket,
+        refusals: Refusals,
+        link: LinkSettings,
+        sink: Sink,
+    ) -> None:
         self._core = core
+        self._socket, self._refusals, self._link = socket, refusals, link
         self._descriptor = socket.fileno()
         self._calls = direct_calls(socket)
         self._sink = sink
@@ -53,7 +65,8 @@ class Service:
         self._done = asyncio.Event()
         self._error: Exception | None = None
         self._timer: asyncio.Handle | None = None
-        self._sent_s = self._published_s = perf_counter()
+        self._refused_greetings = 0
+        self._sent_s = self._published_s = self._connected_s = perf_counter()
         self._greeted_s = -_HELLO_INTERVAL_S
 
     def stop(self) -> None:
@@ -115,11 +128,31 @@ class Service:
             self._send(_HEARTBEAT)
         elif now_s - self._greeted_s >= _HELLO_INTERVAL_S:
             self._greeted_s = now_s
-            self._send(HELLO)
+            self._greet()
         if now_s - self._published_s >= BATCH_S:
             self._publish(now_s)
         # A send can swallow the edge of a message that arrived meanwhile.
         self._on_readable()
+
+    def _greet(self) -> None:
+        core, link = self._core, self._link
+        refused = self._refusals.take()
+        if refused:
+            core.events.add(0.0, "wrong_key")
+        self._refused_greetings = self._refused_greetings + 1 if refused else 0
+        if self._refused_greetings >= _MOST_REFUSED:
+            self._error = DbsloopError(
+                f"The device at {link.address} refuses the connection. Either side may lack the "
+                "other's public key in link.public_keys_path."
+            )
+            self.stop()
+        elif refused or perf_counter() - max(core.heard_s, self._connected_s) > _RECONNECT_S:
+            # ZeroMQ gives a connection up for good after a refusal or an oversized message.
+            self._connected_s = perf_counter()
+            with suppress(zmq.ZMQError):
+                self._socket.disconnect(link.address)
+            connect(self._socket, link.address, link, "controller", "plant")
+        self._send(HELLO)
 
     def _send(self, message: bytes) -> None:
         try:  # noqa: SIM105 - `suppress` would put three more calls before each answer

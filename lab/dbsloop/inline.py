@@ -35,7 +35,8 @@ def run_inline(
         plant.receive(_PEER, HELLO, math.nan)
         flush()
         while not plant.finished:
-            tell(plant.next_frame())
+            for frame in plant.advance(plant.time_s):
+                tell(frame)
             flush()
             if controller.batch_full:
                 publish()

@@ -9,12 +9,10 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-import zmq
-
 from dbs_protocol.errors import DbsloopError, InputError
-from dbs_protocol.link import LinkSettings, Side, Socket, open_socket, runtime_dir
-from dbs_protocol.telemetry import MAX_BATCH_BYTES, Event, decode_batch
+from dbs_protocol.link import LinkSettings, Side, runtime_dir
 from dbsloop.inline import Listener
+from dbsloop.subscriber import subscribe
 
 _POLL_MS = 100
 _GRACE_S = 10.0
@@ -82,42 +80,30 @@ def run_processes(
     listen: Listener,
     interrupted: Callable[[], bool],
 ) -> None:
-    """Both sides' telemetry is listened for, even if only one is started here."""
+    """Both sides' telemetry is listened for, even if only one is started here.
+
+    `interrupted` is asked at least ten times a second.
+    """
     if link.endpoint is None and len(sides) == 2:
         link = link.model_copy(update={"endpoint": private_endpoint()})
+    if keys := link.keys:
+        for side in sides:
+            keys.ensure(side)
     with ExitStack() as stack:
-        options: dict[int, int] = {zmq.MAXMSGSIZE: MAX_BATCH_BYTES, zmq.LINGER: 0, zmq.RCVHWM: 100}
-        address = link.telemetry_address("plant")
-        socket = stack.enter_context(open_socket(zmq.SUB, address, bind=False, options=options))
-        socket.connect(link.telemetry_address("controller"))
-        socket.subscribe(b"")
+        subscriber = stack.enter_context(subscribe(link))
         children = [Child(side, config_path, link.address, stack) for side in sides]
-        subscriber = _Subscriber(socket, listen)
         while running := [child for child in children if child.running]:
-            subscriber.relay()
+            if batch := subscriber.take(_POLL_MS):
+                listen(batch.side, batch.records)
             # The plant goes first, so that the controller hears the end of every waveform.
             if interrupted() or len(running) < len(children):
                 running[0].stop()
-        while subscriber.relay():
-            pass
+        # A side that runs elsewhere goes on publishing, so this waits for our own only.
+        deadline_s = time.monotonic() + _POLL_MS / 1e3
+        while time.monotonic() < deadline_s and (batch := subscriber.take(_POLL_MS)):
+            listen(batch.side, batch.records)
+            if batch.side in sides:
+                deadline_s = time.monotonic() + _POLL_MS / 1e3
         for child in sorted(children, key=lambda child: child.told_to_stop_s is not None):
             if failure := child.failure():
                 raise failure
-
-
-class _Subscriber:
-    def __init__(self, socket: Socket, listen: Listener) -> None:
-        self._socket = socket
-        self._listen = listen
-        self._expected: dict[Side, int] = {}
-
-    def relay(self) -> bool:
-        if not self._socket.poll(_POLL_MS):
-            self._listen("plant", [])
-            return False
-        batch = decode_batch(self._socket.recv())
-        if (missed := batch.number - self._expected.get(batch.side, batch.number)) > 0:
-            batch.records.append(Event(0.0, "telemetry_lost", count=missed))
-        self._expected[batch.side] = batch.number + 1
-        self._listen(batch.side, batch.records)
-        return True

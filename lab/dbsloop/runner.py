@@ -18,6 +18,7 @@ from dbs_protocol.telemetry import Record, Series
 from dbsloop.config import Clock, Config, load_config
 from dbsloop.design.cache import table_path, with_table
 from dbsloop.inline import Listener, run_inline
+from dbsloop.monitor import monitoring
 from dbsloop.processes import run_processes
 from dbsloop.recording import CONFIG_FILE, SUMMARY_FILE, TABLE_FILE, folder
 from dbsloop.recording.reader import load
@@ -68,7 +69,11 @@ def execute(
     config: Config, out: Path, sides: Sequence[Side] = BOTH, watch: Listener | None = None
 ) -> Result:
     """Raise only if nothing was recorded; the folder is then left as it was found."""
-    endless = math.isinf(config.duration_s) and config.plant.model.kind != "recording"
+    endless = (
+        math.isinf(config.duration_s)
+        and config.plant.model.kind != "recording"
+        and config.plant.emulated
+    )
     if endless and config.clock != "realtime" and "plant" in sides:
         raise InputError(
             f"On the {config.clock} clock a simulation needs duration_s or --duration."
@@ -81,20 +86,25 @@ def execute(
     failure, started = None, False
     with _catching_signals() as interrupted:
         try:
-            with recorder(out) as file:
+            with monitoring(config.monitor, sides) as monitor, recorder(out) as file:
 
                 def listen(side: Side, records: list[Record]) -> None:
                     nonlocal started
                     file.write(side, records)
                     started = started or any(map(_holds_samples, records))
+                    monitor.watch(side, records)
                     if watch:
                         watch(side, records)
 
+                def attend() -> bool:
+                    file.flush_if_due()
+                    return interrupted.is_set()
+
                 if config.clock == "inline":
                     cores = config.plant_core(), config.controller_core()
-                    run_inline(*cores, listen, interrupted.is_set)
+                    run_inline(*cores, listen, attend)
                 else:
-                    run_processes(out / CONFIG_FILE, config.link, sides, listen, interrupted.is_set)
+                    run_processes(out / CONFIG_FILE, config.link, sides, listen, attend)
         except DbsloopError as error:
             failure = error
     if not started:

@@ -1,5 +1,20 @@
-"""The tissue's side: population models, the emulated implant, and the server that streams them."""
+"""The tissue's side: population models, the emulated implant, board drivers, and the server."""
 
+from dbs_plant.compile import exp, shared
+from dbs_plant.drivers.base import Samples, Source, SourceSettings, Stimulator, StimulatorSettings
+from dbs_plant.equations.base import Equations
 from dbs_plant.models.base import Drive, Model, ModelSettings
 
-__all__ = ["Drive", "Model", "ModelSettings"]
+__all__ = [
+    "Drive",
+    "Equations",
+    "Model",
+    "ModelSettings",
+    "Samples",
+    "Source",
+    "SourceSettings",
+    "Stimulator",
+    "StimulatorSettings",
+    "exp",
+    "shared",
+]

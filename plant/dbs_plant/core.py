@@ -6,67 +6,80 @@ It trusts nobody. A command reaches the stimulator only through `_command`.
 import math
 import secrets
 
-from dbs_plant.implant import Implant
+from dbs_plant.faults import Injector
 from dbs_plant.ledger import Ledger, OpenFrame
+from dbs_plant.rig import Rig
 from dbs_protocol import messages as wire
 from dbs_protocol.device import State, Trigger
 from dbs_protocol.gate import Gate
-from dbs_protocol.telemetry import Delivery, Event, EventLog, Record
+from dbs_protocol.telemetry import Delivery, Event, Record
 
 
 class PlantCore:
-    """`now_s` is seconds since the first sample. `outbox` holds (peer, message) to be sent."""
+    """`now_s` is the host's seconds since the stream began."""
 
-    def __init__(self, implant: Implant, delay_s: float = 0.0) -> None:
-        self.device = device = implant.device
+    def __init__(self, rig: Rig, delay_s: float = 0.0, faults: Injector | None = None) -> None:
+        self.rig = rig
+        self.device = device = rig.device
         self.stream = secrets.randbits(32)
         self.holder: bytes | None = None
         """The one controller whose commands count."""
         self.outbox: list[tuple[bytes, bytes]] = []
+        """(peer, message), to be sent."""
         self.ledger = Ledger(device.realtime)
-        self.events = EventLog()
-        self._implant = implant
+        self.events = rig.events
+        self.heard_s = self.sampled_s = 0.0
         self._delay_s = delay_s
+        self._injector = faults
         self._gate = Gate(device, device.limits, device.allow_unbalanced)
         self._reason = ""
-        self._holder_silent = False
-        self.heard_s = 0.0
-        self._sequence = 0
-        self._next_command = 0
+        self._faults: set[str] = set()
+        self._sequence = self._next_command = 0
         self._closing = False
         self._records: list[Record] = [
             Event(0.0, "device", values={"stream": self.stream, **device.model_dump()}),
-            Event(0.0, "model", values=implant.facts),
+            Event(0.0, "model", values=rig.facts),
         ]
-        self._trigger(Trigger.ARM, "start")
+        if rig.needs_arming:
+            self._records.append(Event(0.0, "disarmed"))
+        else:
+            self._trigger(Trigger.ARM, "start")
 
     @property
     def time_s(self) -> float:
-        """Of the newest sample."""
-        return max(0, self._implant.next_sample - 1) / self.device.rate_hz
+        return self.rig.time_s
 
     @property
-    def due_s(self) -> float:
-        """When the next frame's last sample is taken."""
-        return (self._implant.next_sample + self._implant.next_size - 1) / self.device.rate_hz
+    def spoils_frames(self) -> bool:
+        return self._injector is not None and self._injector.garbles(self.time_s)
 
     @property
     def finished(self) -> bool:
-        if self._closing and not self._implant.stimulator.playing:
-            return True
-        return self._implant.next_size == 0
+        return self.rig.ended or (self._closing and not self.rig.playing)
 
-    def next_frame(self) -> bytes:
-        first_sample = self._implant.next_sample
-        samples, blanked, finite, started = self._implant.acquire()
-        for command in started:
-            self._settle(command, "delivered", "", command.onset)
-        self.ledger.add(OpenFrame(self._sequence, self.time_s, finite))
-        frame = wire.Frame(self.stream, self._sequence, first_sample, samples, blanked)
-        self._sequence += 1
-        return wire.encode(frame)
+    def advance(self, now_s: float) -> list[bytes]:
+        """Call it at `rig.due_s`. Return the frames for the holder; fates go into the outbox."""
+        blocks, settled = self.rig.advance(now_s)
+        for command, outcome, tick in settled:
+            self._settle(command, outcome, "", tick)
+        frames, injector = [], self._injector
+        for block in blocks:
+            if injector and injector.silences_source(block.time_s):
+                continue
+            self.sampled_s = now_s
+            if self._faults:
+                self._clear("source_quiet")
+            due_s = block.time_s - self.rig.skew_s
+            self.ledger.add(OpenFrame(self._sequence, block.time_s, due_s, block.finite))
+            frame = wire.Frame(self.stream, self._sequence, *block[:3])
+            self._sequence += 1
+            frames += injector.spoil_link(frame, block.time_s) if injector else [wire.encode(frame)]
+        return frames
 
     def receive(self, peer: bytes, raw: bytes, now_s: float) -> None:
+        if len(raw) > wire.MAX_MESSAGE_BYTES:
+            self.events.add(self.time_s, "oversized", f"{len(raw)} bytes")
+            return
         try:
             message = wire.decode_to_device(raw)
         except wire.MALFORMED as error:
@@ -75,9 +88,8 @@ class PlantCore:
         holds = peer == self.holder
         if holds:
             self.heard_s = now_s
-            if self._holder_silent:
-                self._holder_silent = False
-                self._trigger(Trigger.CLEAR, "controller_back")
+            if self._faults:
+                self._clear("watchdog")
         match message:
             case wire.Ack() if holds and message.stream == self.stream:
                 self.ledger.answer(message.sequence, now_s)
@@ -90,6 +102,8 @@ class PlantCore:
                 # Arming is a person's act, so the controller's own connection cannot do it.
                 if not holds and message.stream == self.stream and not self._closing:
                     self._trigger(Trigger.ARM, "arm")
+                    for cause in self._faults:
+                        self._trigger(Trigger.FAULT, cause)
                 self._send(peer, self._status())
             case wire.Hello():
                 self._greet(peer, message)
@@ -99,18 +113,18 @@ class PlantCore:
                 self.events.add(self.time_s, "rejected", message.detail)
             case wire.Bye() if holds:
                 self.holder = None
-                self._trigger(Trigger.FAULT, "controller_left")
+                self._fail("controller_left")
             case wire.Command():
                 self.events.add(self.time_s, "foreign_command")
 
     def watch(self, now_s: float) -> None:
-        """The watchdog. Call it once all that has arrived has been received."""
-        silent = now_s - self.heard_s > self.device.watchdog_ms / 1e3
-        if silent and self.holder is not None and not self._holder_silent:
-            self._holder_silent = True
-            # Where the clock waits for each answer, silence cannot make a pulse stale.
-            if self.device.realtime:
-                self._trigger(Trigger.FAULT, "watchdog")
+        """The watchdogs. Call it once all that has arrived has been received."""
+        before_s = now_s - self.device.watchdog_ms / 1e3
+        if self.heard_s < before_s and self.holder is not None:
+            self._fail("watchdog")
+        # Frames that are due are on their way: only the host has been slow.
+        if self.sampled_s < before_s and self._sequence and self.rig.due_s > now_s:
+            self._fail("source_quiet")
 
     def heartbeat(self) -> None:
         self._send(self.holder, self._status())
@@ -122,15 +136,16 @@ class PlantCore:
             self._trigger(Trigger.STOP, "shutdown")
 
     def close(self) -> None:
-        reason = "finished" if self._implant.next_size == 0 else "shutdown"
+        reason = "finished" if self.rig.ended else "shutdown"
         self._cancel("end_of_stream")
         self.ledger.give_up()
         self.events.add(self.time_s, "end", reason)
         self._send(self.holder, wire.Bye(reason))
+        self.rig.close()
 
     def take_records(self) -> list[Record]:
         records, self._records = self._records, []
-        return [*records, *self._implant.take_records(), self.ledger.take(), *self.events.take()]
+        return [*records, *self.rig.take_records(), self.ledger.take(), *self.events.take()]
 
     def _greet(self, peer: bytes, hello: wire.Hello) -> None:
         if hello.version != wire.VERSION:
@@ -138,24 +153,28 @@ class PlantCore:
             self._reject(peer, "version", detail)
         else:
             device = self.device.model_dump()
-            self._send(peer, wire.Welcome(wire.VERSION, self.stream, self._next_command, device))
+            next_command = min(self._next_command, wire.MAX_COUNT)
+            self._send(peer, wire.Welcome(wire.VERSION, self.stream, next_command, device))
 
     def _hand_over(self, peer: bytes, now_s: float) -> None:
         if peer != self.holder:
-            if self.holder is not None and not self._holder_silent:
+            if self.holder is not None and "watchdog" not in self._faults:
                 self._reject(peer, "busy", "another controller holds the stimulator")
                 return
             self.ledger.give_up()
-            self.holder, self._holder_silent, self.heard_s = peer, False, now_s
-            self._trigger(Trigger.CLEAR, "controller_ready")
+            self.holder, self.heard_s = peer, now_s
+            self._clear("watchdog")
+            self._clear("controller_left")
         self.heartbeat()
 
     def _command(self, command: wire.Command, now_s: float) -> None:
         device = self.device
-        frame = self.ledger.answer(command.sequence, now_s)
         repeated = command.id < self._next_command
+        frame = None if repeated else self.ledger.answer(command.sequence, now_s)
         self._next_command = max(self._next_command, command.id + 1)
-        arrival_s = max(now_s, self.time_s) if device.realtime else self.time_s + self._delay_s
+        arrival_s = self.time_s + self._delay_s
+        if device.realtime:
+            arrival_s = max(now_s + self.rig.skew_s, self.time_s)
         # To a thousandth of a tick, so that an onset exactly at the delay is on time.
         arrival = math.ceil(round(arrival_s * device.tick_hz, 3))
         reason: str | None
@@ -173,9 +192,23 @@ class PlantCore:
         else:
             reason = self._gate.admit(command.onset, command.waveforms)
         if reason is None:
-            self._implant.stimulator.schedule(command)
+            self.rig.schedule(command)
         else:
             self._settle(command, "refused", reason, arrival)
+
+    def _fail(self, cause: str) -> None:
+        if cause not in self._faults:
+            self._faults.add(cause)
+            # Where the clock waits for each answer, silence cannot make a pulse stale.
+            if self.device.realtime or cause == "controller_left":
+                self._records.append(Event(self.time_s, f"fault:{cause}"))
+                self._trigger(Trigger.FAULT, cause)
+
+    def _clear(self, cause: str) -> None:
+        if cause in self._faults:
+            self._faults.remove(cause)
+            if not self._faults:
+                self._trigger(Trigger.CLEAR, "recovered")
 
     def _trigger(self, trigger: Trigger, reason: str) -> None:
         before = self._gate.state
@@ -189,7 +222,7 @@ class PlantCore:
             self.heartbeat()
 
     def _cancel(self, reason: str) -> None:
-        for command in self._implant.stimulator.cancel():
+        for command in self.rig.cancel():
             self._settle(command, "refused", reason, self._tick())
 
     def _settle(self, command: wire.Command, outcome: wire.Outcome, reason: str, tick: int) -> None:

@@ -115,7 +115,7 @@ class FrontEnd:
             )
         )
         # An empty block compiles the kernel now, and not while the clock runs.
-        nothing = Drive(np.empty(0), np.empty((0, 1)), np.empty(0, dtype=np.bool_), 0)
+        nothing = Drive.silence(0, rate_hz, 1)
         self.sense(np.empty((0, channels)), nothing)
 
     def sense(self, clean: Array, drive: Drive) -> tuple[Array, bytes]:

@@ -17,6 +17,8 @@ class OpenFrame:
     sequence: int
     time_s: float
     """Of its last sample."""
+    due_s: float
+    """The same moment on the host's clock."""
     finite: bool
     sent_s: float = math.nan
 
@@ -32,6 +34,13 @@ class Ledger:
         if len(self.open) == _MAX_OPEN:
             self._close(None)
         self.open.append(frame)
+
+    def stamp(self, now_s: float) -> None:
+        """Note that the frames added since the last call have now been sent."""
+        for frame in reversed(self.open):
+            if frame.sent_s == frame.sent_s:  # not NaN
+                break
+            frame.sent_s = now_s
 
     def answer(self, sequence: int, now_s: float) -> OpenFrame | None:
         """Close a frame, and give up on older ones. None if it is not open: each has one answer."""
@@ -53,7 +62,7 @@ class Ledger:
 
     def _close(self, answered_s: float | None) -> OpenFrame:
         frame = self.open.popleft()
-        lateness_s = frame.sent_s - frame.time_s if self._realtime else math.nan
+        lateness_s = frame.sent_s - frame.due_s if self._realtime else math.nan
         round_trip_s = math.nan if answered_s is None else answered_s - frame.sent_s
         row = (frame.time_s, 1e6 * lateness_s, 1e6 * round_trip_s, answered_s is not None)
         self._rows.extend(row)

@@ -1,5 +1,6 @@
 """The plant's shell: a socket and a clock around the core."""
 
+import math
 import select
 import signal
 from functools import partial
@@ -10,13 +11,14 @@ import zmq
 from dbs_plant.core import PlantCore
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.host import collect_garbage, control_socket
-from dbs_protocol.link import (
+from dbs_protocol.link import LinkSettings
+from dbs_protocol.sockets import (
     EVENTS,
     NOBLOCK,
     POLLIN,
     RCVMORE,
     SNDMORE,
-    LinkSettings,
+    Refusals,
     Socket,
     direct_calls,
 )
@@ -29,25 +31,28 @@ _MAX_DRAIN = 256
 def serve(core: PlantCore, link: LinkSettings, sink: Sink) -> None:
     """Stream from when a controller is ready until the source ends or a signal comes."""
     refused = partial(core.events.add, 0.0, "host_refused")
-    with control_socket(link, "plant", zmq.ROUTER, refused) as socket:
-        server = Server(core, socket, link, sink)
+    with control_socket(link, "plant", refused) as (socket, refusals):
+        server = Server(core, socket, refusals, link, sink)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: server.interrupt())
         server.run()
 
 
 class Server:
-    def __init__(self, core: PlantCore, socket: Socket, link: LinkSettings, sink: Sink) -> None:
+    def __init__(
+        self, core: PlantCore, socket: Socket, refusals: Refusals, link: LinkSettings, sink: Sink
+    ) -> None:
         self._core = core
         self._option, self._receive, self._send = direct_calls(socket)
         self._descriptors = [socket.fileno()]
         self._heartbeat_s = link.heartbeat_s
+        self._refusals = refusals
         self._sink = sink
         self._interrupted = False
         self._failure: DbsloopError | None = None
         self._origin = perf_counter()
         self._sent_s = self._published_s = 0.0
-        self._due_s = self._checked_s = self._behind_s = 0.0
+        self._checked_s = self._behind_s = 0.0
         self._falling_behind = 0
 
     def interrupt(self) -> None:
@@ -58,16 +63,16 @@ class Server:
         try:
             while core.holder is None and not core.finished:
                 self._attend(self._now() + self._heartbeat_s)
+                core.rig.idle()
             self._origin = perf_counter()
             self._sent_s = self._published_s = core.heard_s = 0.0
-            self._due_s = core.due_s
             if core.device.realtime:
                 self._await_deadline()
             while not core.finished:
-                self._send_frame()
+                sent = self._send_frames()
                 if core.device.realtime:
                     self._await_deadline()
-                else:
+                elif sent:
                     self._await_answer()
             last_call_s = self._now() + core.device.watchdog_ms / 1e3
             while core.ledger.open and self._now() < last_call_s:
@@ -84,26 +89,34 @@ class Server:
 
     def _await_deadline(self) -> None:
         # Deadlines are absolute, so a late frame does not delay the next.
-        while self._attend(self._due_s) < self._due_s:
+        rig = self._core.rig
+        while self._attend(rig.due_s) < rig.due_s:
             pass
         self._check_pace()
 
     def _await_answer(self) -> None:
         core = self._core
+        # An injected fault can leave a frame with no answer to come.
+        last_call_s = self._now() + 0.02 if core.spoils_frames else math.inf
         while (core.ledger.open or core.holder is None) and not self._interrupted:
+            if self._now() > last_call_s:
+                break
             self._attend(self._now() + self._heartbeat_s)
         self._attend(0.0)
 
-    def _send_frame(self) -> None:
+    def _send_frames(self) -> bool:
         core = self._core
         # What waits in the outbox would otherwise wait behind every frame that has no answer.
         self._flush()
-        frame = core.next_frame()
-        self._due_s = core.due_s
-        if core.holder is not None:
-            self._sent_s = core.ledger.open[-1].sent_s = self._now()
+        frames = core.advance(self._now())
+        if not frames or core.holder is None:
+            return bool(frames)
+        self._sent_s = self._now()
+        core.ledger.stamp(self._sent_s)
+        for frame in frames:
             self._send(core.holder, SNDMORE)
             self._send(frame, 0)
+        return True
 
     def _attend(self, until_s: float) -> float:
         """Take in what has arrived, or else wait for it until `until_s`. Return the time."""
@@ -134,6 +147,8 @@ class Server:
         # Not while an answer is on its way, unless none seems to be coming.
         if now_s - self._published_s >= (1.5 * BATCH_S if core.ledger.open else BATCH_S):
             self._published_s = now_s
+            for _ in range(self._refusals.take()):
+                core.events.add(core.time_s, "wrong_key")
             self._sink(core.take_records())
             collect_garbage()
         return self._now()
@@ -149,7 +164,7 @@ class Server:
         now_s = self._now()
         if now_s - self._checked_s < 1.0:
             return
-        behind_s = now_s - self._due_s
+        behind_s = now_s - self._core.rig.due_s
         losing = behind_s > self._behind_s + 0.02
         self._falling_behind = self._falling_behind + 1 if losing else 0
         self._checked_s, self._behind_s = now_s, behind_s

@@ -4,10 +4,12 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
+from dbs_plant.drivers import SOURCES, STIMULATORS
+from dbs_plant.drivers.base import SourceSettings, StimulatorSettings
+from dbs_plant.faults import Fault
 from dbs_plant.front_end import FrontEndSettings
 from dbs_plant.models import MODELS
 from dbs_plant.models.base import ModelSettings
-from dbs_plant.stimulator import StimulatorSettings
 from dbs_protocol.device import MAX_BLOCK_SIZE, MAX_RATE_HZ
 from dbs_protocol.settings import Settings
 
@@ -23,4 +25,13 @@ class PlantSettings(Settings):
         default_factory=lambda: MODELS.parse({})
     )
     front_end: FrontEndSettings = FrontEndSettings()
-    stimulator: StimulatorSettings = StimulatorSettings()
+    source: Annotated[SerializeAsAny[SourceSettings] | None, BeforeValidator(SOURCES.parse)] = None
+    """A real board, in place of the model and the front end."""
+    stimulator: Annotated[
+        SerializeAsAny[StimulatorSettings], BeforeValidator(STIMULATORS.parse)
+    ] = Field(default_factory=lambda: STIMULATORS.parse({}))
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def emulated(self) -> bool:
+        return self.source is None and self.stimulator.kind == "emulated"

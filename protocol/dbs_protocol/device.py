@@ -1,7 +1,7 @@
 """What a device says about itself at the handshake, and the states that it can be in."""
 
 from enum import IntEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
@@ -12,6 +12,7 @@ MAX_CHANNELS = 256
 MAX_RATE_HZ = 100_000
 MAX_BLOCK_SIZE = 4096
 
+Shapes = Literal["any", "biphasic"]
 Name = Annotated[str, Field(max_length=200)]
 
 
@@ -27,6 +28,9 @@ class DeviceInfo(Settings):
     stimulation_channels: int = Field(ge=1, le=MAX_CHANNELS)
     tick_hz: int = Field(ge=1000, le=10**9)
     step_ma: float = Field(ge=1e-9, le=10)
+    shapes: Shapes = "any"
+    schedules_onsets: bool = True
+    """False where the host triggers each waveform, so that onsets carry its jitter."""
     limits: Limits
     watchdog_ms: float = Field(ge=10, le=10_000)
     """How long the controller may be silent, and how long after its frame a waveform may start."""

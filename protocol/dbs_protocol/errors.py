@@ -11,3 +11,7 @@ class InputError(DbsloopError):
 
 class MismatchError(InputError):
     """The controller and the device cannot work together, as found at the handshake."""
+
+
+def missing_extra(package: str, purpose: str) -> InputError:
+    return InputError(f"{purpose} needs a package that is not installed: pip install {package}")

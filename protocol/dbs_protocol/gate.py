@@ -13,6 +13,7 @@ from msgspec import Struct
 from dbs_protocol.device import TRANSITIONS, DeviceInfo, State, Trigger
 from dbs_protocol.limits import Limits
 from dbs_protocol.messages import Waveform, Waveforms
+from dbs_protocol.waveform import is_biphasic
 
 
 class _Phase(Struct, frozen=True):
@@ -55,6 +56,7 @@ class Gate:
         """The tick at which the last admitted waveform ends."""
         self._allow_unbalanced = allow_unbalanced and device.allow_unbalanced
         self._end_tick = math.inf if device.end_tick is None else device.end_tick
+        self._biphasic_only = device.shapes == "biphasic"
         self._second = device.tick_hz
         self._channels = [_Channel() for _ in range(device.stimulation_channels)]
 
@@ -108,6 +110,8 @@ class Gate:
         use = self._measure(onset, waveform, phase)
         if isinstance(use, str):
             return use
+        if self._biphasic_only and not is_biphasic(waveform):
+            return "shape"
         if use.end > self._end_tick:
             return "end_of_stream"
         # A waveform counts whole for as long as any part of it is in the window.

@@ -10,9 +10,12 @@ import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
-from dbs_protocol.link import LinkSettings, Side, Socket, open_socket
+import zmq
+
+from dbs_protocol.link import LinkSettings, Side
+from dbs_protocol.sockets import Refusals, Socket, bound, connect, open_socket
 
 _PR_SET_TIMERSLACK, _MCL_CURRENT, _MCL_ONFAULT = 29, 1, 4
 # On the shared core, messages move first, and the plant's clock comes before the controller's
@@ -34,9 +37,12 @@ def collect_garbage() -> None:
 
 @contextmanager
 def control_socket(
-    link: LinkSettings, side: Side, kind: int, refused: Callable[[str], None]
-) -> Iterator[Socket]:
+    link: LinkSettings, side: Side, refused: Callable[[str], None]
+) -> Iterator[tuple[Socket, Refusals]]:
     """Tune this process and open its end of the link. `refused` hears what the host denied."""
+    if side == "controller" and (keys := link.keys):
+        keys.ensure(side)
+        keys.await_public("plant")
     sharpen_timers()
     gc.collect()
     gc.freeze()
@@ -46,10 +52,14 @@ def control_socket(
         denied = [text for ask, text in _requests(link.cpu) if not _granted(ask)]
         if denied:
             refused(f"the {side} could not get {'; '.join(denied)}")
-    with open_socket(kind, link.address, bind=side == "plant") as socket:
+    plant = side == "plant"
+    opening = bound(zmq.ROUTER, link.address, link, side) if plant else open_socket(zmq.DEALER)
+    with opening as socket, closing(Refusals(socket)) as refusals:
+        if not plant:
+            connect(socket, link.address, link, side, "plant")
         if link.low_latency:
             _granted(lambda: _prioritise(_PRIORITY[side]))
-        yield socket
+        yield socket, refusals
 
 
 def _requests(cpu: int | None) -> list[tuple[Callable[[], None], str]]:

@@ -1,62 +1,40 @@
-"""Where the two sides meet: endpoints, and ZeroMQ sockets with the protocol's options."""
+"""The `[link]` table: where the two sides meet, and who may join them."""
 
-import fcntl
 import hashlib
 import ipaddress
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, Self
 
-import zmq
-import zmq.backend
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
-from dbs_protocol.errors import DbsloopError, InputError
-from dbs_protocol.messages import MAX_MESSAGE_BYTES
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.keys import Keys
 from dbs_protocol.settings import Settings
 
 Side = Literal["plant", "controller"]
-Socket = zmq.Socket[bytes]
-
-# Plain integers: arithmetic on pyzmq's enums costs more than the call that they go into.
-EVENTS, POLLIN, RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
-NOBLOCK, SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 
 
-class Calls(NamedTuple):
-    """A socket's methods without pyzmq's Python wrappers, which cost more than what they wrap."""
-
-    option: Callable[[int], int]
-    receive: Callable[[int], bytes]
-    send: Callable[[bytes, int], object]
-
-
-def direct_calls(socket: Socket) -> Calls:
-    backend: Any = zmq.backend.Socket
-    return Calls(*(call.__get__(socket) for call in (backend.get, backend.recv, backend.send)))
-
-
-def local_endpoint(endpoint: str) -> str:
+def _well_formed(endpoint: str) -> str:
     scheme, _, address = endpoint.partition("://")
-    if scheme == "ipc" and address:
+    if scheme == "ipc" and address and not address.startswith("@"):
         return endpoint
     host, _, port = address.rpartition(":")
-    if scheme != "tcp" or not port.isdecimal() or not 0 < int(port) < 65536:
-        raise ValueError("an endpoint is ipc://PATH or tcp://127.0.0.1:PORT")
-    host = "127.0.0.1" if host == "localhost" else host
+    if scheme != "tcp" or not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError("an endpoint is ipc://PATH or tcp://HOST:PORT")
+    return f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{port}"
+
+
+def is_local(endpoint: str) -> bool:
+    scheme, _, address = endpoint.partition("://")
     try:
-        loopback = ipaddress.IPv4Address(host).is_loopback
+        return scheme == "ipc" or ipaddress.IPv4Address(address.rpartition(":")[0]).is_loopback
     except ValueError:
-        loopback = False
-    if not loopback:
-        raise ValueError("the link is not encrypted, so its address must be on loopback")
-    return f"tcp://{host}:{port}"
+        return False
 
 
-Endpoint = Annotated[str, AfterValidator(local_endpoint)]
+Endpoint = Annotated[str, AfterValidator(_well_formed)]
 
 
 def runtime_dir() -> Path:
@@ -76,12 +54,25 @@ class LinkSettings(Settings):
     """Where the plant publishes to recorders. By default, a private ipc socket."""
     controller_telemetry: Endpoint | None = None
     """The same for the controller."""
+    public_keys_path: Path | None = None
+    """A folder of the public keys to trust. With it, every socket uses CURVE."""
+    secret_keys_path: Path | None = None
+    """The folder of this machine's own keys. By default the same one."""
     watchdog_ms: float = Field(default=100.0, ge=10, le=10_000)
     """How long the other side may be silent. Also the oldest frame that a pulse may answer."""
     low_latency: bool = False
     """Put both sides on one core, with real-time priority and locked memory, as the host allows."""
     cpu: int | None = Field(default=None, ge=0, le=4095)
     """That core. By default the last."""
+
+    @model_validator(mode="after")
+    def _only_loopback_without_keys(self) -> Self:
+        for endpoint in (self.endpoint, self.plant_telemetry, self.controller_telemetry):
+            if endpoint and not is_local(endpoint) and self.public_keys_path is None:
+                raise ValueError(
+                    f"{endpoint} is not on loopback, so it needs CURVE: set link.public_keys_path"
+                )
+        return self
 
     @property
     def address(self) -> str:
@@ -93,51 +84,10 @@ class LinkSettings(Settings):
         return chosen or f"ipc://{runtime_dir()}/{digest}.{side}-telemetry"
 
     @property
+    def keys(self) -> Keys | None:
+        public = self.public_keys_path
+        return Keys(public, self.secret_keys_path or public) if public else None
+
+    @property
     def heartbeat_s(self) -> float:
         return self.watchdog_ms / 4e3
-
-
-@contextmanager
-def open_socket(
-    kind: int, endpoint: str, *, bind: bool, options: dict[int, int] | None = None
-) -> Iterator[Socket]:
-    """A socket that, on closing, gets a moment to hand over what it has queued."""
-    defaults: dict[int, int] = {
-        zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
-        zmq.LINGER: 1000 if bind else 100,
-        zmq.RECONNECT_IVL: 20,
-    }
-    with ExitStack() as stack:
-        if bind and endpoint.startswith("ipc://"):
-            stack.enter_context(_claim(Path(endpoint.removeprefix("ipc://"))))
-        # A context of its own, so that telemetry never queues up in the control link's thread.
-        socket = stack.enter_context(stack.enter_context(zmq.Context()).socket(kind))
-        for option, value in (defaults | (options or {})).items():
-            socket.set(option, value)
-        try:
-            (socket.bind if bind else socket.connect)(endpoint)
-        except zmq.ZMQError as error:
-            raise InputError(f"Cannot use {endpoint}: {error}") from None
-        yield socket
-
-
-@contextmanager
-def _claim(path: Path) -> Iterator[None]:
-    """ZeroMQ lets a second process take over an ipc path in silence; a lock prevents that."""
-    if path.exists() and not path.is_socket():
-        raise InputError(f"Cannot use ipc://{path}: a file of that name exists.")
-    lock_path = path.with_name(path.name + ".lock")
-    try:
-        lock = lock_path.open("w")
-    except OSError as error:
-        raise InputError(f"Cannot use ipc://{path}: {error.strerror}") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Cannot use ipc://{path}: another process has it.") from None
-        try:
-            yield
-        finally:
-            path.unlink(missing_ok=True)
-            lock_path.unlink(missing_ok=True)

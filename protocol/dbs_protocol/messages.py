@@ -14,8 +14,9 @@ from dbs_protocol.device import MAX_CHANNELS, State
 VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_SEGMENTS = 1024
+MAX_COUNT = 2**53
 
-Count = Annotated[int, Meta(ge=0, le=2**53)]
+Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
 Text = Annotated[str, Meta(max_length=1000)]
 Ticks = Annotated[int, Meta(ge=1, lt=2**31)]
 Steps = Annotated[int, Meta(gt=-(2**31), lt=2**31)]

@@ -11,8 +11,9 @@ from typing import Any
 import msgspec
 import zmq
 
-from dbs_protocol.link import NOBLOCK, LinkSettings, Side, open_socket
+from dbs_protocol.link import LinkSettings, Side
 from dbs_protocol.messages import Command, Fate, encode
+from dbs_protocol.sockets import NOBLOCK, bound
 
 BATCH_S = 0.2
 MAX_BATCH_BYTES = 1 << 28
@@ -89,7 +90,7 @@ decode_batch = msgspec.msgpack.Decoder(Batch).decode
 def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator[Sink]:
     """A sink that publishes. It first gives a reader `await_reader_s` to subscribe."""
     address = link.telemetry_address(side)
-    with open_socket(zmq.XPUB, address, bind=True, options={zmq.SNDHWM: 100}) as socket:
+    with bound(zmq.XPUB, address, link, side, {zmq.SNDHWM: 100}) as socket:
         socket.poll(round(1e3 * await_reader_s))
         number = 0
 
@@ -97,5 +98,7 @@ def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator
             nonlocal number
             socket.send(encode(Batch(side, number, records)), NOBLOCK)
             number += 1
+            while socket.poll(0):  # readers' subscriptions would pile up
+                socket.recv()
 
         yield publish

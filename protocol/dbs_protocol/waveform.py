@@ -1,8 +1,10 @@
 """From a shape in seconds and mA to a waveform in a device's whole ticks and steps."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from dbs_protocol.device import DeviceInfo
 from dbs_protocol.messages import Waveform
 
 Shape = Sequence[tuple[float, float]]
@@ -75,3 +77,30 @@ def _balance(pieces: list[tuple[int, float]], up: float, down: float) -> list[tu
             if mended < ticks:
                 segments.insert(index, (ticks - mended, steps))
     return segments
+
+
+def is_biphasic(waveform: Sequence[tuple[float, float]]) -> bool:
+    """One phase, perhaps a pause, and one phase of the other sign."""
+    if len(waveform) == 3 and waveform[1][1] == 0:
+        waveform = waveform[::2]
+    return len(waveform) == 2 and waveform[0][1] * waveform[1][1] < 0
+
+
+def for_device(shape: Shape, device: DeviceInfo) -> Waveform:
+    """Like `quantize`, but a device that plays only two levels gets no third."""
+    waveform = quantize(shape, device.tick_hz, device.step_ma)
+    if device.shapes == "any" or not waveform or is_biphasic(waveform):
+        return waveform
+    pieces = [(round(seconds * device.tick_hz), ma / device.step_ma) for seconds, ma in shape]
+    pieces = [piece for piece in pieces if piece[0]]
+    net = sum(ticks * steps for ticks, steps in waveform)
+    if net or not is_biphasic(pieces):
+        return waveform  # for the gate to refuse
+    # The long phase becomes a whole number of times the short one, and as many times weaker.
+    short, long = (0, -1) if pieces[0][0] <= pieces[-1][0] else (-1, 0)
+    ticks, level = pieces[short]
+    ratio = round(pieces[long][0] / ticks)
+    weak = int((level + math.copysign(0.5, level)) / ratio)
+    segments = [(each, 0) for each, _ in pieces]
+    segments[short], segments[long] = (ticks, ratio * weak), (ratio * ticks, -weak)
+    return tuple(segments) if weak else ()

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
+from dbs_plant.current_source import CurrentSource
 from dbs_plant.front_end import FrontEnd, FrontEndSettings
-from dbs_plant.stimulator import Stimulator
 from dbs_protocol.messages import Command
 from support.devices import device_info
 
@@ -12,7 +12,7 @@ PULSE = Command(0, 0, 0, 10_500, ((0, ((1000, 1000), (1000, -1000))),))
 
 def sense(clean, block_size=None, command=None, **settings):
     front_end = FrontEnd(FrontEndSettings(**settings), 1, 1000, np.random.default_rng(0))
-    stimulator = Stimulator(device_info())
+    stimulator = CurrentSource(device_info())
     if command:
         stimulator.schedule(command)
     values, flags, size = [], [], block_size or len(clean)

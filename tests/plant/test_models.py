@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from dbs_plant.current_source import CurrentSource
 from dbs_plant.models.bonhoeffer_van_der_pol import BonhoefferVanDerPol
 from dbs_plant.models.rossler import Rossler
-from dbs_plant.stimulator import Stimulator
 from dbs_protocol.messages import Command
 from support.devices import device_info
 
@@ -22,7 +22,7 @@ def rossler(state, omega, push, lift):
 
 
 def run(model, samples, *commands):
-    stimulator = Stimulator(device_info(stimulation_channels=model.stimulation_channels))
+    stimulator = CurrentSource(device_info(stimulation_channels=model.stimulation_channels))
     for command in commands:
         stimulator.schedule(command)
     return model.advance(stimulator.play(1, samples)[0])[1]
@@ -78,6 +78,8 @@ def test_the_rhythm_has_the_frequency_asked_for(settings):
 
 def test_bivariate_output_is_x_and_y():
     model = BonhoefferVanDerPol(size=10, output="bivariate").build(None, np.random.default_rng(0))
-    measured, truth = model.advance(Stimulator(device_info(stimulation_channels=1)).play(1, 5)[0])
+    measured, truth = model.advance(
+        CurrentSource(device_info(stimulation_channels=1)).play(1, 5)[0]
+    )
     assert model.channels == ("x", "y")
     np.testing.assert_array_equal(measured, truth[:, :2])

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from dbs_plant import Model, ModelSettings
 from dbs_plant.core import PlantCore
 from dbs_plant.implant import Implant
+from dbs_plant.rig import Session
 from dbs_plant.settings import PlantSettings
 from dbs_protocol import messages as wire
 from dbs_protocol.device import State
@@ -39,7 +40,7 @@ class CapacitorSettings(ModelSettings):
 class Rig:
     def __init__(self, realtime=True, delay_s=0.0, **stimulator):
         config = PlantSettings(model=CapacitorSettings(), stimulator=stimulator)
-        self.implant = Implant(config, realtime=realtime)
+        self.implant = Implant(config, Session(realtime=realtime))
         self.core = PlantCore(self.implant, delay_s)
         self.stream, self.id = self.core.stream, 0
         self.send(wire.Ready(self.stream))
@@ -56,7 +57,7 @@ class Rig:
 
     def advance(self, frames=1):
         for _ in range(frames):
-            self.frame = wire.decode_from_device(self.core.next_frame())
+            self.frame = wire.decode_from_device(*self.core.advance(self.core.time_s))
         self.charge = np.frombuffer(self.frame.samples)[-1]
         return self.replies()
 
@@ -104,7 +105,7 @@ def test_no_pulse_from_a_repeated_unknown_old_or_non_finite_frame():
     assert outcomes(rig.send(rig.command(9000, sequence=50))) == [("refused", "unknown_frame")]
     rig.advance(101)
     assert outcomes(rig.send(rig.command(sequence=1))) == [("refused", "stale")]
-    rig.implant._model.reading = math.nan
+    rig.implant.model.reading = math.nan
     rig.advance()
     assert outcomes(rig.send(rig.command())) == [("refused", "non_finite")]
 

@@ -156,6 +156,11 @@ def test_a_refused_command_uses_nothing_up():
     assert gate.admit(0, biphasic()) is None
 
 
+def test_a_device_may_play_biphasic_pulses_only():
+    assert armed(shapes="biphasic").admit(0, ((0, ((10, 4), (5, 0), (20, -2))),)) is None
+    assert armed(shapes="biphasic").admit(0, ((0, ((10, 4), (10, -1), (10, -3))),)) == "shape"
+
+
 def test_nothing_reaches_past_the_end_of_the_stream():
     assert armed(end_tick=1000).admit(801, biphasic()) == "end_of_stream"
     assert armed(end_tick=1000).admit(800, biphasic()) is None

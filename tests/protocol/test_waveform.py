@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dbs_protocol.waveform import quantize
+from dbs_protocol.waveform import for_device, is_biphasic, quantize
+from support.devices import device_info
 
 pieces = st.tuples(st.floats(1e-6, 0.01), st.floats(-5, 5, allow_subnormal=False))
 
@@ -49,3 +50,13 @@ def test_a_shape_below_one_step_is_nothing():
 def test_impossible_pieces(piece):
     with pytest.raises(ValueError, match="a piece of"):
         quantize([piece], 10**6, 0.001)
+
+
+@given(st.floats(1e-4, 1e-2), st.floats(1e-4, 1e-2), st.floats(-3, 3), st.sampled_from([0, 1e-3]))
+def test_a_biphasic_device_gets_two_levels_in_exact_balance(first_s, second_s, current, gap_s):
+    device = device_info(shapes="biphasic", tick_hz=20_000, step_ma=0.01)
+    shape = [(first_s, current), (gap_s, 0.0), (second_s, -current * first_s / second_s)]
+    waveform = for_device(shape, device)
+    assert waveform == () or is_biphasic(waveform)
+    assert sum(ticks * steps for ticks, steps in waveform) == 0
+    assert all(abs(steps) <= max(abs(ma) for _, ma in shape) / 0.01 + 1 for _, steps in waveform)

@@ -9,14 +9,14 @@ from dbs_protocol.errors import MismatchError
 from dbs_protocol.gate import Gate
 from dbs_protocol.limits import Limits
 from dbs_protocol.settings import Settings
-from dbs_protocol.waveform import Rounded, Shape, quantize
+from dbs_protocol.waveform import Rounded, Shape, for_device
 
 
 @dataclass(frozen=True, slots=True)
 class Stimulus:
     onset_s: float
     shapes: Mapping[int, Shape | Rounded]
-    """For each stimulation channel, pieces of (duration_s, current_ma), or `Context.prepare`'s result."""
+    """For each channel, pieces of (duration_s, current_ma), or what `Context.prepare` gave."""
 
 
 @dataclass(slots=True)
@@ -71,13 +71,15 @@ class Context:
         device = self.device.model_copy(update={"end_tick": None})
         gate = Gate(device, self.limits, self.allow_unbalanced)
         gate.trigger(Trigger.ARM)
-        waveform = quantize(shape, device.tick_hz, device.step_ma)
+        waveform = for_device(shape, device)
         reason = gate.admit(0, ((0, waveform),))
         if reason == "unbalanced":
             raise MismatchError(
                 "the strategy's pulses are not charge-balanced. That needs "
                 "allow_unbalanced = true on both sides, and a simulated plant"
             )
+        if reason == "shape":
+            raise MismatchError("the device plays only single biphasic pulses, and not this shape")
         if reason == "empty":
             raise MismatchError("the strategy's pulses are finer than the device's steps or ticks")
         if reason:

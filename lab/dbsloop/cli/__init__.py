@@ -12,6 +12,7 @@ import typer
 from dbs_protocol.errors import DbsloopError, InputError
 from dbsloop.cli import (
     bench,
+    design,
     export,
     hil,
     presets,
@@ -40,6 +41,7 @@ for command in (
     sides.controller,
     remote.stop,
     remote.arm,
+    remote.keys,
     report.report,
     export.export,
     verify.verify,
@@ -48,6 +50,7 @@ for command in (
     hil.hil,
 ):
     app.command()(command)
+app.add_typer(design.design, name="design")
 
 
 def main() -> None:

@@ -1,17 +1,20 @@
-"""Stop and arm, from another terminal."""
+"""Stop and arm from another terminal, and the keys that allow it from another machine."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Argument
+from typer import Argument, Option
 
 from dbs_protocol.errors import DbsloopError, InputError
+
+if TYPE_CHECKING:
+    from dbs_protocol.link import LinkSettings
 
 Target = Annotated[
     str | None,
     Argument(
-        metavar="[ENDPOINT|CONFIG]",
-        help="Needed only for a plant whose config sets link.endpoint.",
+        metavar="[ENDPOINT|CONFIG]", help="Needed only if the plant's config has a [link] table."
     ),
 ]
 
@@ -25,14 +28,14 @@ def stop(target: Target = None) -> None:
     """
     from dbsloop import remote
 
-    endpoints = _endpoints(target)
-    # All at once, so that a plant that has died does not delay the stop of one that has not.
-    with ThreadPoolExecutor(len(endpoints)) as pool:
-        answers = [pool.submit(remote.stop, endpoint) for endpoint in endpoints]
+    found = links(target)
+    # All at once, so that a plant that hangs does not delay the stop of another.
+    with ThreadPoolExecutor(len(found)) as pool:
+        answers = [pool.submit(remote.stop, link) for link in found]
     failures = []
-    for endpoint, answer in zip(endpoints, answers, strict=True):
+    for link, answer in zip(found, answers, strict=True):
         try:
-            print(f"{endpoint}: {answer.result().state.name.lower()}")
+            print(f"{link.address}: {answer.result().state.name.lower()}")
         except DbsloopError as error:
             failures.append(str(error))
     if failures:
@@ -42,30 +45,54 @@ def stop(target: Target = None) -> None:
 def arm(target: Target = None) -> None:
     """Let a disarmed or stopped device stimulate.
 
-    Example: dbsloop arm tcp://127.0.0.1:5600
+    Example: dbsloop arm rig.toml
     """
     from dbsloop import remote
 
-    endpoint, *others = _endpoints(target)
+    link = only_link(target)
+    print(f"{link.address}: {remote.arm(link).state.name.lower()}")
+
+
+def keys(
+    name: Annotated[Literal["plant", "controller", "operator"], Argument(help="Whose pair.")],
+    public: Annotated[Path, Option(metavar="DIR", help="As link.public_keys_path.")],
+    secret: Annotated[Path | None, Option(metavar="DIR", help="As link.secret_keys_path.")] = None,
+) -> None:
+    """Make a CURVE key pair, unless there is one, and name the file to give the other machines.
+
+    Example: dbsloop keys operator --public keys
+    """
+    from dbs_protocol.keys import Keys
+
+    print(Keys(public, secret or public).ensure(name))
+
+
+def only_link(target: str | None) -> "LinkSettings":
+    link, *others = found = links(target)
     if others:
-        raise InputError(f"Several plants run. Name one of: {', '.join((endpoint, *others))}")
-    print(f"{endpoint}: {remote.arm(endpoint).state.name.lower()}")
+        names = ", ".join(each.address for each in found)
+        raise InputError(f"Several plants run. Name one of: {names}")
+    return link
 
 
-def _endpoints(target: str | None) -> list[str]:
-    from dbs_protocol.link import local_endpoint
+def links(target: str | None) -> "list[LinkSettings]":
+    from pydantic import ValidationError
+
+    from dbs_protocol.link import LinkSettings
     from dbsloop import remote
 
+    link = LinkSettings()
     if target and "://" in target:
         try:
-            return [local_endpoint(target)]
-        except ValueError as error:
-            raise InputError(f"{target}: {error}.") from None
-    if target:
+            link = LinkSettings(endpoint=target)
+        except ValidationError as error:
+            raise InputError(f"{error.errors()[0]['ctx']['error']}.".capitalize()) from None
+    elif target:
         from dbsloop.config import load_config
 
-        if endpoint := load_config(target).link.endpoint:
-            return [endpoint]
-    if found := remote.local_plants():
-        return found
+        link = load_config(target).link
+    if link.endpoint:
+        return [link]
+    if endpoints := remote.local_plants():
+        return [link.model_copy(update={"endpoint": endpoint}) for endpoint in endpoints]
     raise DbsloopError("No plant is running here. If it has an endpoint of its own, name that.")

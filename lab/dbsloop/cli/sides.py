@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dbsloop.config import Config
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Record into this folder.")]
+Record = Annotated[bool, Option("--record", help="Record into a new folder under runs/.")]
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 Recorded = Annotated[bool, Option("--recorded", hidden=True)]
 
@@ -29,6 +30,7 @@ def plant(
     duration: options.Duration = None,
     clock: options.ClockName = None,
     out: Out = None,
+    record: Record = False,
     json: options.Json = False,
     supervised: Supervised = False,
     recorded: Recorded = False,
@@ -40,7 +42,7 @@ def plant(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve("plant", load_config(config, changes), out, json, supervised, recorded)
+    _serve("plant", load_config(config, changes), out, record, json, supervised, recorded)
 
 
 def controller(
@@ -50,6 +52,7 @@ def controller(
     duration: options.Duration = None,
     clock: options.ClockName = None,
     out: Out = None,
+    record: Record = False,
     json: options.Json = False,
     supervised: Supervised = False,
     recorded: Recorded = False,
@@ -61,22 +64,25 @@ def controller(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve("controller", load_config(config, changes), out, json, supervised, recorded)
+    _serve("controller", load_config(config, changes), out, record, json, supervised, recorded)
 
 
 def _serve(
     side: Literal["plant", "controller"],
     config: "Config",
     out: Path | None,
+    record: bool,
     as_json: bool,
     supervised: bool,
     recorded: bool,
 ) -> None:
+    from dbsloop.monitor import MonitorSettings
+
     if config.clock == "inline":
         raise InputError("The inline clock has no separate sides. Use `dbsloop run`.")
-    if not supervised:
+    if not supervised and not config.monitor.log:
         print(f"The {side} uses {config.link.address}.", file=sys.stderr)
-    if out or as_json:
+    if out or as_json or record or (config.monitor != MonitorSettings() and not supervised):
         from dbsloop.cli.session import conduct
 
         conduct(config, side, out, as_json, (side,))

@@ -90,11 +90,11 @@ def _quote_line(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def _anchor_paths(table: Table, folder: Path) -> None:
-    """A `path` in a file is relative to that file."""
+    """A path in a file is relative to that file."""
     for key, value in table.items():
         if isinstance(value, dict):
             _anchor_paths(value, folder)
-        elif key == "path" and isinstance(value, str):
+        elif key.endswith("path") and isinstance(value, str):
             table[key] = str((folder / Path(value).expanduser()).absolute())
 
 

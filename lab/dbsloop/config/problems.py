@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from dbs_controller.estimators import ESTIMATORS
 from dbs_controller.strategies import STRATEGIES
+from dbs_plant.drivers import SOURCES, STIMULATORS
 from dbs_plant.equations import EQUATIONS
 from dbs_plant.models import MODELS
 from dbs_protocol.settings import Registry
@@ -18,6 +19,8 @@ from dbsloop.config.schema import DESIGNS, Config
 KINDS: dict[tuple[str, ...], Registry] = {
     ("plant", "model"): MODELS,
     ("plant", "model", "equations"): EQUATIONS,
+    ("plant", "source"): SOURCES,
+    ("plant", "stimulator"): STIMULATORS,
     ("design",): DESIGNS,
     ("controller", "estimator"): ESTIMATORS,
     ("controller", "strategy"): STRATEGIES,

@@ -8,11 +8,14 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
 from dbs_controller.core import ControllerCore
 from dbs_controller.settings import ControllerSettings
+from dbs_plant.board import Board
 from dbs_plant.core import PlantCore
 from dbs_plant.implant import Implant
+from dbs_plant.rig import Session
 from dbs_plant.settings import PlantSettings
 from dbs_protocol.link import LinkSettings
 from dbs_protocol.settings import Registry, Settings
+from dbsloop.monitor import MonitorSettings
 
 VERSION = 1
 
@@ -37,6 +40,7 @@ class Config(Settings):
     allow_unbalanced: bool = False
     """Lets a simulated plant play stimuli that leave charge behind."""
     link: LinkSettings = LinkSettings()
+    monitor: MonitorSettings = MonitorSettings()
     plant: PlantSettings = Field(default_factory=PlantSettings)
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
     design: Annotated[SerializeAsAny[Any], BeforeValidator(DESIGNS.parse)] = None
@@ -54,15 +58,12 @@ class Config(Settings):
         return tomli_w.dumps(table | {"duration_s": self.duration_s})
 
     def plant_core(self) -> PlantCore:
-        implant = Implant(
-            self.plant,
-            seed=self.seed,
-            duration_s=self.duration_s,
-            realtime=self.clock == "realtime",
-            allow_unbalanced=self.allow_unbalanced,
-            watchdog_ms=self.link.watchdog_ms,
-        )
-        return PlantCore(implant, self.plant.delay_ms / 1e3)
+        realtime, watchdog_ms = self.clock == "realtime", self.link.watchdog_ms
+        session = Session(self.seed, self.duration_s, realtime, self.allow_unbalanced, watchdog_ms)
+        if not self.plant.emulated:
+            return PlantCore(Board(self.plant, session))
+        implant = Implant(self.plant, session)
+        return PlantCore(implant, self.plant.delay_ms / 1e3, implant.faults)
 
     def controller_core(self) -> ControllerCore:
         return ControllerCore(self.controller, self.allow_unbalanced, self.link.watchdog_ms)

@@ -13,7 +13,8 @@ from dbs_controller.core import HELLO
 from dbs_protocol import messages as wire
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.host import control_socket
-from dbs_protocol.link import LinkSettings, direct_calls
+from dbs_protocol.link import LinkSettings
+from dbs_protocol.sockets import direct_calls
 from dbsloop.config import Config
 from dbsloop.hil.probe import Probe, Trace
 from dbsloop.processes import Child, private_endpoint
@@ -41,7 +42,7 @@ def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
     def tell(text: str) -> None:
         print(text, file=sys.stderr)
 
-    with control_socket(link, "controller", zmq.DEALER, tell) as socket:
+    with control_socket(link, "controller", tell) as (socket, _):
         _, receive, send = direct_calls(socket)
         socket.set(zmq.RCVTIMEO, 5)
         send(HELLO, 0)

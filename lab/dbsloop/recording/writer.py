@@ -16,7 +16,7 @@ from dbs_protocol.telemetry import Record, Series
 from dbsloop.recording import FORMAT_VERSION, RECORDING_FILE
 
 # A killed recorder loses this much, plus the batch that each side was still collecting.
-_FLUSH_S = 0.3
+_FLUSH_S = 0.25
 
 
 class Recorder:
@@ -38,7 +38,6 @@ class Recorder:
             if topic not in self._topics:
                 self._topics[topic] = self._writer.register_channel(topic, "msgpack", 0)
             self._writer.add_message(self._topics[topic], now_ns, encode(record), now_ns)
-        self.flush_if_due()
 
     def flush_if_due(self) -> None:
         if time.monotonic() - self._flushed_s >= _FLUSH_S:

@@ -25,6 +25,11 @@ class Drive(NamedTuple):
     """True for the pieces at whose end a sample is taken."""
     samples: int
 
+    @classmethod
+    def silence(cls, samples: int, rate_hz: float, channels: int) -> "Drive":
+        sampled = np.ones(samples, dtype=np.bool_)
+        return cls(np.full(samples, 1 / rate_hz), np.zeros((samples, channels)), sampled, samples)
+
 
 class Model(ABC):
     rate_hz: float

@@ -42,7 +42,7 @@ class Ensemble:
     def advance(
         self, durations: Array, inputs: Array, sampled: Any, samples: int
     ) -> tuple[Array, Array]:
-        """The states at the samples, as (sample, variable, copy), and the (time, copy) of spikes."""
+        """The sampled states, as (sample, variable, copy), and the (time, copy) of spikes."""
         size, noise = self._silence.shape[1], self._silence
         if self._noise:
             steps = int(np.maximum(1, np.ceil(durations / self._constants[1] - 1e-9)).sum())

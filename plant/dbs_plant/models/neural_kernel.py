@@ -1,4 +1,4 @@
-"""Stochastic Heun for copies of one oscillator, coupled through the mean of their first variable."""
+"""Stochastic Heun for copies of one oscillator, coupled through their first variable."""
 
 import math
 from collections.abc import Callable

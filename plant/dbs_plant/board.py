@@ -1,0 +1,151 @@
+"""A real board: a source's and a stimulator's drivers, on the source's clock."""
+
+import heapq
+import math
+from contextlib import ExitStack
+from time import perf_counter
+
+import numpy as np
+
+from dbs_plant.drivers.base import Source
+from dbs_plant.drivers.paced_model import PacedModel
+from dbs_plant.rig import Block, Rig, Session, Settled, describe, largest_block, stream_length
+from dbs_plant.sample_clock import SampleClock
+from dbs_plant.settings import PlantSettings
+from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.messages import Command
+from dbs_protocol.telemetry import EventLog, Record, Series
+
+_POLL_S = 250e-6
+
+
+class Board(Rig):
+    def __init__(self, settings: PlantSettings, session: Session) -> None:
+        if session.allow_unbalanced:
+            raise InputError("allow_unbalanced is for simulated plants only.")
+        if not session.realtime:
+            raise InputError("A real board runs on the realtime clock only.")
+        if settings.faults:
+            raise InputError("plant.faults can be injected into the emulated implant only.")
+        with ExitStack() as stack:
+            self._stimulator = stimulator = settings.stimulator.build()
+            stack.callback(stimulator.close)
+            self._source, available = _open_source(settings, session)
+            source = self._source
+            stack.callback(source.close)
+            self._length = stream_length(session.duration_s, source.rate_hz, available)
+            self.device = describe(
+                session,
+                stimulator,
+                settings.stimulator.limits,
+                self._length,
+                name=(settings.source or settings.model).kind,
+                channels=source.channels,
+                rate_hz=source.rate_hz,
+                block_size=settings.block_size or max(1, round(source.rate_hz / 1000)),
+                stimulation_channels=stimulator.channels,
+            )
+            self._open = stack.pop_all()
+        self.events, self.facts = EventLog(), {}
+        self.needs_arming = stimulator.drives_current
+        self._latency_s = settings.source.latency_ms / 1e3 if settings.source else 0.0
+        gap_s = settings.source.gap_ms / 1e3 if settings.source else math.inf
+        self._clock = SampleClock(source.rate_hz, source.counter_modulus, gap_s, self.events)
+        self._tolerance_s = settings.stimulator.onset_tolerance_us / 1e6
+        self._duration_s = session.duration_s
+        self._waiting: list[tuple[int, int, Command]] = []
+        self._prepared: Command | None = None
+        self._free_s = self._origin_s = 0.0  # both on the host's own clock
+        self._records: list[Record] = []
+
+    def advance(self, now_s: float) -> tuple[list[Block], list[Settled]]:
+        self._origin_s = perf_counter() - now_s
+        settled = self._fire()
+        blocks = self._read()
+        self.due_s = now_s + _POLL_S
+        if self._waiting:
+            onset_s = self._waiting[0][0] / self.device.tick_hz - self.skew_s
+            self.due_s = min(self.due_s, onset_s - self._stimulator.schedule_ahead_s)
+        # A source that has gone quiet must not keep a run of fixed length going.
+        self.ended = self._clock.next_sample >= self._length or now_s > self._duration_s + 2
+        return blocks, settled
+
+    def _read(self) -> list[Block]:
+        samples, device = self._source.read(), self.device
+        if samples is None or not len(samples.values):
+            return []
+        if samples.values.shape[1:] != (len(device.channels),):
+            raise DbsloopError(f"The source gave an array of shape {samples.values.shape}.")
+        blocks, most = [], largest_block(device)
+        for first, values in self._clock.place(samples, perf_counter() - self._origin_s):
+            wanted = values[: int(max(0, min(len(values), self._length - first)))].astype("<f8")
+            for start in range(0, len(wanted), most):
+                part = wanted[start : start + most]
+                self.time_s = (first + start + len(part) - 1) / device.rate_hz
+                data, finite = part.tobytes(), bool(np.isfinite(part).all())
+                blocks.append(Block(first + start, data, b"", finite, self.time_s))
+                self._keep(first + start, data)
+        self.skew_s = self._latency_s - self._clock.offset_s
+        return blocks
+
+    def _keep(self, first: int, data: bytes) -> None:
+        last = self._records[-1] if self._records else None
+        width = 8 * len(self.device.channels)
+        if isinstance(last, Series) and last.first + len(last.data) // width == first:
+            last.data += data
+        else:
+            self._records.append(Series("samples", first, self.device.channels, data))
+
+    def _fire(self) -> list[Settled]:
+        settled: list[Settled] = []
+        stimulator, tick_hz = self._stimulator, self.device.tick_hz
+        while self._waiting:
+            command = self._waiting[0][2]
+            # Loading new waveforms into a stimulator that is playing could unbalance the old ones.
+            if command is not self._prepared and not self.playing:
+                stimulator.prepare(command.waveforms)
+                self._prepared = command
+            host_s = perf_counter()
+            device_s = host_s - self._origin_s + self.skew_s
+            wait_s = command.onset / tick_hz - device_s
+            if wait_s < -self._tolerance_s:
+                settled.append((command, "late", max(0, round(device_s * tick_hz))))
+            elif wait_s <= stimulator.schedule_ahead_s and command is self._prepared:
+                delay_s = max(0.0, wait_s)
+                stimulator.play(command.waveforms, delay_s)
+                ticks = max(sum(ticks for ticks, _ in each) for _, each in command.waveforms)
+                self._free_s = perf_counter() + delay_s + ticks / tick_hz
+                settled.append((command, "delivered", round((device_s + delay_s) * tick_hz)))
+            else:
+                break
+            heapq.heappop(self._waiting)
+        return settled
+
+    def schedule(self, command: Command) -> None:
+        heapq.heappush(self._waiting, (command.onset, command.id, command))
+        self.due_s = min(self.due_s, perf_counter() - self._origin_s)
+
+    def cancel(self) -> list[Command]:
+        waiting, self._waiting = sorted(self._waiting), []
+        return [command for _, _, command in waiting]
+
+    @property
+    def playing(self) -> bool:
+        return perf_counter() < self._free_s
+
+    def take_records(self) -> list[Record]:
+        records, self._records = self._records, []
+        return records
+
+    def idle(self) -> None:
+        self._source.read()  # or the stream would begin with a backlog
+
+    def close(self) -> None:
+        self._open.close()
+
+
+def _open_source(settings: PlantSettings, session: Session) -> tuple[Source, int | None]:
+    if settings.source:
+        return settings.source.build(), None
+    model = settings.model.build(settings.rate_hz, np.random.default_rng(session.seed))
+    return PacedModel(model), model.length

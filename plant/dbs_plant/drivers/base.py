@@ -1,0 +1,86 @@
+"""What a board's drivers must do. The clock, the gate, arming and gaps are handled for them.
+
+The methods are called from the plant's one thread, between frames. A driver that cannot go on
+raises `DbsloopError`, and one that is set up wrongly raises `InputError`.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from dbs_protocol.device import Shapes
+from dbs_protocol.limits import Limits
+from dbs_protocol.messages import Waveforms
+from dbs_protocol.settings import Settings
+
+
+class Samples(NamedTuple):
+    values: NDArray[np.float64]
+    """A row for each sample, oldest first, and a column for each channel."""
+    counters: NDArray[np.int64] | None = None
+    """The board's own count of each sample, if it has one. It shows exactly what was lost."""
+
+
+class Source(ABC):
+    channels: tuple[str, ...]
+    rate_hz: float
+    counter_modulus: int | None = None
+    """Where `Samples.counters` wraps to 0."""
+
+    @abstractmethod
+    def read(self) -> Samples | None:
+        """All that has arrived since the last call, or None. It never waits."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class SourceSettings(Settings, ABC):
+    kind: str
+    latency_ms: float = Field(default=0.0, ge=0, le=1000)
+    """The least time from taking a sample to its arrival here, as `dbsloop hil` measures it."""
+    gap_ms: float = Field(default=10.0, gt=0)
+    """Samples that stay this far behind the clock follow a loss. Set it above the jitter."""
+
+    @abstractmethod
+    def build(self) -> Source:
+        """Open the board and start its stream."""
+
+
+class Stimulator(ABC):
+    """It is given only waveforms that have passed the gate, in its own steps and ticks."""
+
+    channels: int
+    tick_hz: int
+    step_ma: float
+    shapes: Shapes = "any"
+    """`biphasic` if it plays only one phase, a pause, and one phase of the other sign."""
+    schedule_ahead_s: float = 0.0
+    """If it can start a waveform by its own clock, how long before the onset it must be told."""
+    drives_current: bool = True
+    """If so, it stays disarmed until a person arms it."""
+
+    def prepare(self, waveforms: Waveforms) -> None:  # noqa: B027 - few need it
+        """Load the waveforms that come next. Nothing is playing, and `play` may never follow."""
+
+    @abstractmethod
+    def play(self, waveforms: Waveforms, delay_s: float) -> None:
+        """Start after `delay_s`, and return at once. `delay_s` is 0 unless it can schedule."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Leave the output at rest. Whatever is playing must first end whole."""
+
+
+class StimulatorSettings(Settings, ABC):
+    kind: str
+    limits: Limits = Limits()
+    onset_tolerance_us: float = Field(default=500.0, gt=0, le=5000)
+    """With a real board, a waveform that cannot start within this of its onset is dropped."""
+
+    @abstractmethod
+    def build(self) -> Stimulator:
+        """Open the stimulator, with its output at rest."""

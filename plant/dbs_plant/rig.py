@@ -1,0 +1,114 @@
+"""What the plant's core drives: the emulated implant, or a real board."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from dbs_plant.drivers.base import Stimulator
+from dbs_protocol.device import DeviceInfo
+from dbs_protocol.errors import InputError
+from dbs_protocol.limits import Limits
+from dbs_protocol.messages import MAX_MESSAGE_BYTES, Command, Outcome
+from dbs_protocol.telemetry import EventLog, Record
+
+
+@dataclass(frozen=True)
+class Session:
+    """What a rig needs from the rest of the config."""
+
+    seed: int = 0
+    duration_s: float = math.inf
+    realtime: bool = False
+    allow_unbalanced: bool = False
+    watchdog_ms: float = 100.0
+
+
+class Block(NamedTuple):
+    first_sample: int
+    samples: bytes
+    blanked: bytes
+    finite: bool
+    time_s: float
+    """Of its last sample."""
+
+
+Settled = tuple[Command, Outcome, int]
+"""A command that has started or been missed, and the tick at which."""
+
+
+class Rig(ABC):
+    """`now_s` is seconds on the host's clock since the stream began."""
+
+    device: DeviceInfo
+    events: EventLog
+    facts: dict[str, float]
+    needs_arming: bool = False
+    time_s: float = 0.0
+    """Of the newest sample."""
+    due_s: float = 0.0
+    """When to call `advance` next."""
+    skew_s: float = 0.0
+    """The device's clock less the host's."""
+    ended: bool = False
+
+    @abstractmethod
+    def advance(self, now_s: float) -> tuple[list[Block], list[Settled]]: ...
+
+    @abstractmethod
+    def schedule(self, command: Command) -> None: ...
+
+    @abstractmethod
+    def cancel(self) -> list[Command]:
+        """Drop the commands that have not started. What has started plays to its balanced end."""
+
+    @property
+    @abstractmethod
+    def playing(self) -> bool: ...
+
+    @abstractmethod
+    def take_records(self) -> list[Record]: ...
+
+    @abstractmethod
+    def idle(self) -> None:
+        """Called now and then before the stream begins."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+def describe(
+    session: Session, stimulator: Stimulator, limits: Limits, length: float, **sensing: Any
+) -> DeviceInfo:
+    """The handshake's account of a rig whose stream is `length` samples long."""
+    last_tick = (length - 1) * (stimulator.tick_hz / (sensing["rate_hz"] or 1))
+    try:
+        device = DeviceInfo(
+            tick_hz=stimulator.tick_hz,
+            step_ma=stimulator.step_ma,
+            shapes=stimulator.shapes,
+            schedules_onsets=stimulator.schedule_ahead_s > 0,
+            limits=limits,
+            watchdog_ms=session.watchdog_ms,
+            realtime=session.realtime,
+            allow_unbalanced=session.allow_unbalanced,
+            end_tick=math.floor(last_tick) if last_tick < 2**53 else None,
+            **sensing,
+        )
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"The plant's {first['loc'][0]}: {first['msg']}.") from None
+    if device.block_size > largest_block(device):
+        raise InputError("A frame would be over 1 MiB. Lower plant.block_size.")
+    return device
+
+
+def largest_block(device: DeviceInfo) -> int:
+    return (MAX_MESSAGE_BYTES - 64) // (8 * len(device.channels) + 1)
+
+
+def stream_length(duration_s: float, rate_hz: float, available: int | None) -> float:
+    length = min(available or math.inf, duration_s * rate_hz)
+    return length if math.isinf(length) else max(1, round(length))

@@ -1,0 +1,112 @@
+"""ZeroMQ CURVE: each end has a key pair, and trusts the public keys in one folder."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+import zmq.auth
+
+from dbs_protocol.errors import InputError
+
+
+@dataclass(frozen=True)
+class Keys:
+    public_dir: Path
+    secret_dir: Path
+
+    def ensure(self, name: str) -> Path:
+        """Make this end's pair if it has none, and publish its public half. Return that file."""
+        public, secret = self.public_dir / f"{name}.key", self.secret_dir / f"{name}.key_secret"
+        try:
+            self.public_dir.mkdir(parents=True, exist_ok=True)
+            self.secret_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
+            if not secret.exists():
+                # Made in a private folder, so that it is never readable or half written.
+                with tempfile.TemporaryDirectory(dir=self.secret_dir) as folder:
+                    made = Path(zmq.auth.create_certificates(folder, name)[1])
+                    made.chmod(0o600)
+                    made.replace(secret)
+            if not public.exists():
+                draft = public.with_suffix(f".{os.getpid()}")
+                draft.write_bytes(b'curve\n    public-key = "%s"\n' % _load(secret)[0])
+                draft.replace(public)
+        except OSError as error:
+            raise InputError(f"Cannot make the key {error.filename}: {error.strerror}.") from None
+        return public
+
+    def own_name(self) -> str:
+        """For a recorder or an operator: whichever pair this machine has."""
+        for name in ("operator", "controller", "plant"):
+            if (self.secret_dir / f"{name}.key_secret").exists():
+                return name
+        raise InputError(f"{self.secret_dir} has no secret key. Make one with `dbsloop keys`.")
+
+    def public(self, name: str) -> bytes | None:
+        path = self.public_dir / f"{name}.key"
+        return _load(path)[0] if path.exists() else None
+
+    def await_public(self, name: str) -> None:
+        if self.public(name) is None:
+            print(f"Waiting for {self.public_dir / name}.key.", file=sys.stderr)
+        while self.public(name) is None:
+            time.sleep(0.1)
+
+    def as_client(self, socket: zmq.Socket[bytes], name: str, server: str) -> None:
+        """It holds for the socket's next `connect`."""
+        server_key = self.public(server)
+        if server_key is None:
+            raise InputError(f"{self.public_dir} has no {server}.key.")
+        socket.curve_publickey, socket.curve_secretkey = self._pair(name)
+        socket.curve_serverkey = server_key
+
+    @contextmanager
+    def as_server(self, socket: zmq.Socket[bytes], name: str) -> Iterator[None]:
+        from zmq.auth.thread import ThreadAuthenticator
+
+        self.ensure(name)
+        socket.curve_publickey, socket.curve_secretkey = self._pair(name)
+        socket.curve_server = True
+        socket.zap_domain = b"dbsloop"
+        socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
+        authenticator = ThreadAuthenticator(socket.context)
+        authenticator.start()
+        authenticator.configure_curve_callback("dbsloop", self)
+        try:
+            yield
+        finally:
+            # Closed first: with no authenticator, a socket would let any key in.
+            socket.close()
+            authenticator.stop()
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator's question. The folder is read each time, so keys can come and go."""
+        for path in self.public_dir.glob("*.key"):
+            try:
+                if _load(path)[0] == key:
+                    return True
+            except InputError:
+                continue
+        return False
+
+    def _pair(self, name: str) -> tuple[bytes, bytes]:
+        path = self.secret_dir / f"{name}.key_secret"
+        public, secret = _load(path)
+        if secret is None or len(secret) != 40:
+            raise InputError(f"{path} has no secret key.")
+        return public, secret
+
+
+def _load(path: Path) -> tuple[bytes, bytes | None]:
+    try:
+        public, secret = zmq.auth.load_certificate(path)
+    except (OSError, ValueError, IndexError):
+        public, secret = b"", None
+    if len(public) != 40:
+        raise InputError(f"{path} cannot be read as a CURVE key.")
+    return public, secret
