@@ -55,7 +55,7 @@ def solve(problem: Problem) -> Array | None:
 
     def lagrangian(scaled: Array, multipliers: Array, penalty: float) -> tuple[float, Array]:
         value, slope, gaps, gap_slopes = evaluate(scaled)
-        value += (multipliers + penalty / 2 * gaps) @ gaps
+        value += float((multipliers + penalty / 2 * gaps) @ gaps)
         if not math.isfinite(value):
             return 1e30, np.zeros(count)  # the line search then steps back
         return value, slope + (multipliers + penalty * gaps) @ gap_slopes
