@@ -138,7 +138,9 @@ class Board(Rig):
         return records
 
     def idle(self) -> None:
-        self._source.read()  # or the stream would begin with a backlog
+        # Or the stream would begin with a backlog. A model starts at its first read instead.
+        if not isinstance(self._source, PacedModel):
+            self._source.read()
 
     def close(self) -> None:
         self._open.close()

@@ -60,6 +60,8 @@ class SampleClock:
         if not jump:
             return 0
         by_time = (now_s - self.offset_s) * self._rate_hz - (self.next_sample + remaining - 1)
+        if math.isinf(by_time):  # in the very first read, the clocks are not yet related
+            by_time = 0.0
         return jump + modulus * max(-1, round((by_time - jump) / modulus))
 
     def _watch(self, behind_s: float, now_s: float) -> None:
@@ -69,7 +71,8 @@ class SampleClock:
         self._behind_since_s = min(self._behind_since_s, now_s)
         self._least_behind_s = min(self._least_behind_s, behind_s)
         if now_s - self._behind_since_s >= _SETTLED_S:
-            self._lose(round(self._least_behind_s * self._rate_hz))
+            unit = self._modulus or 1  # a counter hides only whole wraps
+            self._lose(unit * round(self._least_behind_s * self._rate_hz / unit))
             self._behind_since_s = self._least_behind_s = math.inf
 
     def _lose(self, count: int) -> None:
