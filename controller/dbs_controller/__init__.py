@@ -1,6 +1,6 @@
 """Phase estimators, stimulation strategies, scheduling, and the service that runs them."""
 
-from dbs_controller.estimators.base import Estimator, EstimatorSettings
+from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
 from dbs_controller.strategies.base import (
     Context,
     Observation,
@@ -14,6 +14,7 @@ __all__ = [
     "Estimator",
     "EstimatorSettings",
     "Observation",
+    "Sensing",
     "Stimulus",
     "Strategy",
     "StrategySettings",

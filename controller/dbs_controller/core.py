@@ -53,7 +53,7 @@ class ControllerCore:
         silent_s, self.heard_s = now_s - self.heard_s, now_s
         pipeline = self.pipeline
         if pipeline and self._clock and silent_s > self.watchdog_s:
-            pipeline.unlock("watchdog", f"nothing heard for {1e3 * silent_s:.0f} ms")
+            pipeline.intake.unlock("watchdog", f"nothing heard for {1e3 * silent_s:.0f} ms")
         if type(message) is wire.Frame:
             return self.answer(message, now_s)
         return self._attend(message)
@@ -78,6 +78,11 @@ class ControllerCore:
             return wire.encode(wire.Ack(message.stream, message.sequence))
         self._traffic.commands.append(command)
         return wire.encode(command)
+
+    def idle(self) -> None:
+        """For the time after an answer has gone. It changes no output, only when work is done."""
+        if self.pipeline:
+            self.pipeline.estimator.idle()
 
     @property
     def batch_full(self) -> bool:

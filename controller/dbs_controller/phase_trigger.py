@@ -19,10 +19,10 @@ class PhaseTrigger:
         the answer is then that onset.
         """
         speed = math.tau * now.frequency_hz
-        missed = (now.phase + speed * (now.earliest_s - now.time_s) - phase) % math.tau
+        missed = (now.forecast_phase + speed * (now.earliest_s - now.forecast_s) - phase) % math.tau
         wait_s = 0.0 if missed < self._tolerance_rad else (math.tau - missed) / speed
         onset_s = now.earliest_s + wait_s
-        if not self._rest_until_s <= onset_s <= now.latest_s:
+        if not (self._rest_until_s <= onset_s <= now.latest_s and now.confident):
             return None
         self._rest_until_s = onset_s + 0.5 / now.frequency_hz
         return onset_s

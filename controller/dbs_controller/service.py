@@ -107,6 +107,7 @@ class Service:
                     self.stop()
                 # The descriptor is edge-triggered, so only the socket can say that it is empty.
                 if not option(EVENTS) & POLLIN:
+                    core.idle()
                     return
         except Exception as error:
             # The loop would only log it and carry on. A broken strategy must not keep control.

@@ -19,6 +19,10 @@ class ControllerSettings(Settings):
     """The latency budget. No onset is scheduled sooner than this after a frame's last sample."""
     channel: str | int = 0
     """The device's channel whose phase is estimated: a name, or an index from 0."""
+    min_confidence: float = Field(default=0.5, ge=0, le=1)
+    """No pulse is timed by a phase of which the estimator is less sure than this."""
+    blanking_us: float = Field(default=3000.0, ge=0)
+    """Samples are bridged during a pulse and this long after, unless the device has no artifact."""
     limits: Limits = Limits()
     estimator: Annotated[SerializeAsAny[EstimatorSettings], BeforeValidator(ESTIMATORS.parse)] = (
         Field(default_factory=lambda: ESTIMATORS.parse({}))

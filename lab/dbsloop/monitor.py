@@ -18,6 +18,7 @@ from dbs_protocol.settings import Settings
 from dbs_protocol.telemetry import Delivery, Event, Record, Series
 
 _BUCKETS_S = (1e-4, 2e-4, 3e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.02, 0.1)
+_ROUTINE = ("strategy", "stale_frame")
 _STATES = [state.name.lower() for state in State]
 
 
@@ -48,7 +49,7 @@ class Monitor:
         for record in records:
             if self.metrics:
                 self.metrics.count(side, record)
-            if self._settings.log and isinstance(record, Event) and record.name != "strategy":
+            if self._settings.log and isinstance(record, Event) and record.name not in _ROUTINE:
                 line = {"time": datetime.now(UTC).isoformat(), "side": side, "event": record.name}
                 fields = {"device_s": record.time_s, "count": record.count, "detail": record.detail}
                 print(json.dumps(line | fields), file=sys.stderr, flush=True)

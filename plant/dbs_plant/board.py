@@ -44,6 +44,7 @@ class Board(Rig):
                 rate_hz=source.rate_hz,
                 block_size=settings.block_size or max(1, round(source.rate_hz / 1000)),
                 stimulation_channels=stimulator.channels,
+                artifact_free=not stimulator.drives_current or settings.source is None,
             )
             self._open = stack.pop_all()
         self.events, self.facts = EventLog(), {}

@@ -31,6 +31,8 @@ class DeviceInfo(Settings):
     shapes: Shapes = "any"
     schedules_onsets: bool = True
     """False where the host triggers each waveform, so that onsets carry its jitter."""
+    artifact_free: bool = False
+    """True if stimulation cannot show in the samples, so that none need be bridged."""
     limits: Limits
     watchdog_ms: float = Field(ge=10, le=10_000)
     """How long the controller may be silent, and how long after its frame a waveform may start."""

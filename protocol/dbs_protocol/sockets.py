@@ -59,7 +59,7 @@ def bound(
     """On closing, it gets a second to hand over what it has queued."""
     with ExitStack() as stack:
         if endpoint.startswith("ipc://"):
-            stack.enter_context(_claim(Path(endpoint.removeprefix("ipc://"))))
+            stack.enter_context(_claim(Path(endpoint.removeprefix("ipc://")), side))
         socket = stack.enter_context(open_socket(kind, {zmq.LINGER: 1000} | (options or {})))
         if keys := link.keys:
             stack.enter_context(keys.as_server(socket, side))
@@ -120,7 +120,7 @@ def _numeric(endpoint: str) -> str:
 
 
 @contextmanager
-def _claim(path: Path) -> Iterator[None]:
+def _claim(path: Path, side: Side) -> Iterator[None]:
     """ZeroMQ lets a second process take over an ipc path in silence; a lock prevents that."""
     if path.exists() and not path.is_socket():
         raise InputError(f"Cannot use ipc://{path}: a file of that name exists.")
@@ -131,7 +131,7 @@ def _claim(path: Path) -> Iterator[None]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"Cannot use ipc://{path}: another process has it.") from None
+            raise InputError(f"Cannot use ipc://{path}: another {side} is running.") from None
         try:
             yield
         finally:

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from dbs_controller import Sensing
 from dbs_controller.estimators.linear_oscillator import LinearOscillatorSettings
 from support.devices import cosine
 
 
 def estimate(values, rate_hz=1000, **settings):
-    estimator = LinearOscillatorSettings(**settings).build(rate_hz)
+    estimator = LinearOscillatorSettings(**settings).build(Sensing(rate_hz))
     return np.array([estimator.step(value) for value in values])
 
 
@@ -38,7 +39,7 @@ def test_phase_0_is_the_peak_at_any_rate(rate_hz):
 
 
 def test_it_coasts_over_blanked_samples():
-    estimator = LinearOscillatorSettings().build(1000)
+    estimator = LinearOscillatorSettings().build(Sensing(1000))
     for value in 5 + cosine(4):
         estimator.step(value)
     coasted = [estimator.bridge() for _ in range(20)]

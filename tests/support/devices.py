@@ -20,6 +20,7 @@ def device_info(**changes):
         "step_ma": 0.001,
         "limits": Limits(),
         "watchdog_ms": 100,
+        "artifact_free": True,
     }
     return DeviceInfo(**values | changes)
 

@@ -4,5 +4,8 @@ from dbs_protocol.settings import Registry
 
 ESTIMATORS = Registry(
     "dbsloop.estimators",
-    {"linear-oscillator": "dbs_controller.estimators.linear_oscillator:LinearOscillatorSettings"},
+    {
+        "linear-oscillator": "dbs_controller.estimators.linear_oscillator:LinearOscillatorSettings",
+        "forecast": "dbs_controller.estimators.forecast:ForecastSettings",
+    },
 )

@@ -1,8 +1,27 @@
 """What the controller needs from a phase estimator."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
+from dbs_protocol.errors import MismatchError
 from dbs_protocol.settings import Settings
+
+
+class Sensing(NamedTuple):
+    """The signal that an estimator is being built for."""
+
+    rate_hz: float
+    baseline_s: float = 2.0
+    """How long it may learn before pulses are wanted."""
+    lead_s: float = 0.001
+    """How far after a sample the next onset will usually be."""
+
+    def require_rate(self, frequency_hz: float) -> None:
+        if self.rate_hz < 4 * frequency_hz:
+            raise MismatchError(
+                f"a rhythm of {frequency_hz:g} Hz needs at least {4 * frequency_hz:g} "
+                f"samples a second, and the device gives {self.rate_hz:g}"
+            )
 
 
 class Estimator(ABC):
@@ -12,6 +31,10 @@ class Estimator(ABC):
     """The rate at which the phase is expected to go on."""
     lock_s: float
     """How much unbroken signal it needs, at the start and after a gap, before it can be trusted."""
+    confidence: float = 1.0
+    """From 0 to 1: how far the rhythm now stands above the background. 0 while it calibrates."""
+    ahead: complex | None = None
+    """Its forecast for `Sensing.lead_s` after the last sample, if it makes one."""
 
     @abstractmethod
     def step(self, sample: float) -> complex:
@@ -21,10 +44,13 @@ class Estimator(ABC):
     def bridge(self) -> complex:
         """Pass over a blanked sample."""
 
+    def idle(self) -> None:  # noqa: B027 - few need it
+        """Work ahead, briefly, after an answer has gone. No output may depend on whether it ran."""
+
 
 class EstimatorSettings(Settings, ABC):
     kind: str
 
     @abstractmethod
-    def build(self, rate_hz: float) -> Estimator:
-        """Raise `MismatchError` if the rate will not do."""
+    def build(self, sensing: Sensing) -> Estimator:
+        """Raise `MismatchError` if the signal will not do."""

@@ -8,17 +8,19 @@ sample instead would delay the phase by half a sample.
 
 import cmath
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 from scipy.linalg import expm
 
-from dbs_controller.estimators.base import Estimator, EstimatorSettings
-from dbs_protocol.errors import MismatchError
+from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
+from dbs_controller.estimators.rhythm import Band
 
 
 class LinearOscillatorSettings(EstimatorSettings):
+    """The defaults are the paper's device."""
+
     kind: Literal["linear-oscillator"] = "linear-oscillator"
     frequency_hz: float = Field(default=20.0, gt=0)
     """ω0 / 2π: the rhythm's frequency."""
@@ -26,50 +28,74 @@ class LinearOscillatorSettings(EstimatorSettings):
     """α / ω0: the width of the pass band, as a share of the frequency."""
     integrator_cycles: float = Field(default=15.4, ge=1)
     """μ, in periods."""
+    high_pass: float = Field(default=0.0, ge=0, lt=1)
+    """A first-order high-pass at this share of the frequency, as ŷ passes slow drift. Try 0.5."""
+    search_hz: Band | None = None
+    """Find the frequency within this band in the first half of the baseline."""
+    tracking_cycles: float | None = Field(default=None, ge=1)
+    """Follow the rhythm's frequency, by up to a third, with this time constant."""
 
-    def build(self, rate_hz: float) -> "LinearOscillator":
-        if rate_hz < 4 * self.frequency_hz:
-            raise MismatchError(
-                f"a rhythm of {self.frequency_hz:g} Hz needs at least "
-                f"{4 * self.frequency_hz:g} samples a second, and the device gives {rate_hz:g}"
-            )
-        return LinearOscillator(self, rate_hz)
+    def build(self, sensing: Sensing) -> Estimator:
+        from dbs_controller.estimators.tuned_oscillator import TunedOscillator
+
+        sensing.require_rate(self.search_hz[0] if self.search_hz else self.frequency_hz)
+        if self.search_hz or self.tracking_cycles:
+            return TunedOscillator(self, sensing)
+        return LinearOscillator(self, sensing.rate_hz)
+
+
+class Tuning(NamedTuple):
+    frequency_hz: float
+    weights: tuple[float, ...]
+    follow: float
+    """How far the high-pass's mean moves toward each sample."""
+    undo: complex
+    """Undoes what the high-pass does to the rhythm."""
+    turn: complex
+
+
+def tune(settings: LinearOscillatorSettings, frequency_hz: float, rate_hz: float) -> Tuning:
+    damping, step = settings.relative_bandwidth, math.tau * frequency_hz / rate_hz
+    leak = 1 / (math.tau * settings.integrator_cycles)
+    # In time ω0·t, for (ω0² u, x̂, ŷ, the input, the input's change over one sample).
+    system = [
+        [0, 1 / damping, 0, 0, 0],
+        [-damping, -damping, 0, damping, 0],
+        [0, 1, -leak, 0, 0],
+        [0, 0, 0, 0, 1 / step],
+        [0, 0, 0, 0, 0],
+    ]
+    rows = expm(step * np.array(system))[:3]
+    rows[:, 3] -= rows[:, 4]  # now the weights of the last sample and of this one
+    weights = (*rows[:2, [0, 1, 3, 4]].ravel().tolist(), *rows[2].tolist())
+    follow, turn = -math.expm1(-settings.high_pass * step), cmath.exp(1j * step)
+    return Tuning(frequency_hz, weights, follow, 1 + follow / (turn - 1), turn)
 
 
 class LinearOscillator(Estimator):
     def __init__(self, settings: LinearOscillatorSettings, rate_hz: float) -> None:
-        self.frequency_hz = settings.frequency_hz
-        self._damping = damping = settings.relative_bandwidth
-        # Three time constants of the oscillator's envelope.
-        self.lock_s = 3 / (math.pi * damping * self.frequency_hz)
-        step = 2 * math.pi * self.frequency_hz / rate_hz
-        leak = 1 / (2 * math.pi * settings.integrator_cycles)
-        # In time ω0·t, for (ω0² u, x̂, ŷ, the input, the input's change over one sample).
-        system = [
-            [0, 1 / damping, 0, 0, 0],
-            [-damping, -damping, 0, damping, 0],
-            [0, 1, -leak, 0, 0],
-            [0, 0, 0, 0, 1 / step],
-            [0, 0, 0, 0, 0],
-        ]
-        rows = expm(step * np.array(system))[:3]
-        rows[:, 3] -= rows[:, 4]  # now the weights of the last sample and of this one
-        self._weights = (*rows[:2, [0, 1, 3, 4]].ravel().tolist(), *rows[2].tolist())
-        self._turn = cmath.exp(1j * step)
+        self._damping = settings.relative_bandwidth
         self._state = (0.0, 0.0, 0.0, 0.0)
         self._offset: float | None = None
+        self.retune(tune(settings, settings.frequency_hz, rate_hz))
+
+    def retune(self, tuning: Tuning) -> None:
+        self.frequency_hz, self._weights, self._follow, self._undo, self._turn = tuning
+        # Three time constants of the oscillator's envelope.
+        self.lock_s = 3 / (math.pi * self._damping * self.frequency_hz)
 
     def step(self, sample: float) -> complex:
         if self._offset is None:
             # As if the signal had always stood at its first value, so an offset rings nothing.
             self._offset = sample
         new = sample - self._offset
+        self._offset += self._follow * new
         uu, ux, uo, un, xu, xx, xo, xn, yu, yx, yy, yo, yn = self._weights
         u, x, y, old = self._state
         next_x = xu * u + xx * x + xo * old + xn * new
         next_y = yu * u + yx * x + yy * y + yo * old + yn * new
         self._state = (uu * u + ux * x + uo * old + un * new, next_x, next_y, new)
-        return complex(next_x, next_y)
+        return complex(next_x, next_y) * self._undo
 
     def bridge(self) -> complex:
         """Feed the device its own forecast, which cancels its damping."""

@@ -29,6 +29,12 @@ class Observation:
     phase: float = 0.0
     amplitude: float = 0.0
     frequency_hz: float = 0.0
+    confidence: float = 0.0
+    confident: bool = False
+    """Whether the estimator's confidence reaches `controller.min_confidence`."""
+    forecast_s: float = 0.0
+    forecast_phase: float = 0.0
+    """The phase at `forecast_s`, which is near the next onset if the estimator can forecast."""
     baseline: bool = True
     """True until stimulation is switched on."""
     may_stimulate: bool = False

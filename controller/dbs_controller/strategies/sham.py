@@ -1,5 +1,6 @@
 """Bursts at random times: the control for any timed strategy, and test pulses for a PRC."""
 
+from itertools import cycle
 from typing import Literal
 
 from pydantic import Field
@@ -21,6 +22,8 @@ class ShamSettings(StrategySettings):
     """The mean number of bursts a second."""
     current_ma: float = -0.5
     """Of the pulses. Negative is cathodic."""
+    alternate: bool = False
+    """Reverse every other burst. In a measured PRC that cancels the errors of second order."""
     seed: int = 0
     """Of the times."""
     burst: Burst = Burst()
@@ -31,11 +34,14 @@ class ShamSettings(StrategySettings):
 
 class Sham(Strategy):
     def __init__(self, settings: ShamSettings, context: Context) -> None:
-        shape = settings.burst.shape(settings.current_ma, context.frequency_hz)
-        self._waveform = context.prepare(shape)
-        duration_s = self._waveform.ticks / context.device.tick_hz
+        waveforms = [
+            context.prepare(settings.burst.shape(sign * settings.current_ma, context.frequency_hz))
+            for sign in ((1, -1) if settings.alternate else (1,))
+        ]
+        self._waveforms = cycle(waveforms)
+        duration_s = waveforms[0].ticks / context.device.tick_hz
         self._pacer = Pacer(settings.rate_hz, duration_s, settings.seed)
 
     def step(self, now: Observation) -> Stimulus | None:
         onset_s = self._pacer.onset(now)
-        return None if onset_s is None else Stimulus(onset_s, {0: self._waveform})
+        return None if onset_s is None else Stimulus(onset_s, {0: next(self._waveforms)})

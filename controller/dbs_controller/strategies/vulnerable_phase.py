@@ -74,6 +74,7 @@ class VulnerablePhase(Strategy):
         self._baseline_amplitude = self._unit = 0.0
         self._sum, self._count = 0.0, 0
         self._last_phase = self._turned = 0.0
+        self._since_s = math.inf
 
     def step(self, now: Observation) -> Stimulus | None:
         turned = math.remainder(now.phase - self._last_phase, math.tau)
@@ -106,9 +107,11 @@ class VulnerablePhase(Strategy):
         return {"target_phase_rad": self._target % math.tau, "gain_ma": self._gain_ma}
 
     def _learn_baseline(self, now: Observation) -> None:
-        self._sum += now.amplitude
-        self._count += 1
-        if not now.baseline and self._sum > 0:
+        if now.confidence:  # it is 0 while an estimator calibrates
+            self._sum += now.amplitude
+            self._count += 1
+            self._since_s = min(self._since_s, now.time_s)
+        if not now.baseline and self._sum > 0 and now.time_s - self._since_s > 3 / now.frequency_hz:
             self._baseline_amplitude = self._take_mean()
             self._unit = self._settings.amplitude_unit or self._baseline_amplitude
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from dbsloop.analysis.rhythm import mean_field, rhythm_hz
-from dbsloop.recording.run import Run
+from dbsloop.recording.run import Array, Run
 
 _KEYS = ("synchronization_index", "amplification", "amplification_over_baseline")
 
@@ -28,6 +28,19 @@ def coherence(run: Run) -> dict[str, float | None]:
     if counted.sum() < 2 or not alone.any() or not unstimulated.any():
         return dict.fromkeys(_KEYS)
     height = rate[peaks[counted]].mean()
-    index = abs(np.exp(2j * np.pi * times_s[counted] / period_s).mean())
+    volleys_s = np.arange(start_s, run.time_s[-1], period_s)
+    index = abs(np.exp(1j * _phases(run, volleys_s[len(volleys_s) // 3 :])).mean())
     values = index, height / rate[peaks[alone]].max(), height / rate[peaks[unstimulated]].max()
     return dict(zip(_KEYS, map(float, values), strict=True))
+
+
+def _phases(run: Run, times_s: Array) -> Array:
+    """The isochron phase of the true state at these times."""
+    from dbs_plant.equations import EQUATIONS
+    from dbs_plant.models.ensemble import asymptotic_phases, find_cycle
+
+    model = run.config["plant"]["model"]
+    equations, step = EQUATIONS.parse(model["equations"]), model["max_step"]
+    variables = list(run.truth.values())[: len(equations.variables)]
+    states = np.array([np.interp(times_s, run.time_s, values) for values in variables])
+    return asymptotic_phases(equations, find_cycle(equations, step), states, step, periods=6)

@@ -5,41 +5,65 @@ from typing import Any
 
 from dbsloop.recording.run import Run
 
-_EVENTS = {
+_FAULTS = {
     "cut_short": "The recording breaks off: its recorder did not end cleanly",
     "telemetry_lost": "The recorder missed some telemetry, so the recording has gaps",
+    "samples_lost": "The board lost samples",
+    "repeated_samples": "The board gave samples twice or out of order, and they were ignored",
     "gap": "Samples were missing, and pulses waited for the estimator to lock again",
     "non_finite": "Samples were not finite, and pulses waited for the estimator to lock again",
-    "flat": "The signal was flat, and no pulse was given then",
+    "flat": "The signal was flat or railed, and no pulse was given then",
+    "blanked": "The signal was blanked for too long to bridge, and no pulse was given then",
     "repeated_frame": "Frames came twice or out of order, and were ignored",
-    "bad_frame": "Frames had an impossible size, and were ignored",
+    "bad_frame": "Frames had an impossible size or time, and were ignored",
+    "foreign_frame": "Frames of another stream were ignored",
     "malformed": "Messages could not be read, and were ignored",
+    "oversized": "Messages were over 1 MiB, and were ignored",
+    "version": "A peer spoke another version of the protocol, and was refused",
+    "wrong_key": "A CURVE handshake failed, as when a key is unknown",
+    "busy": "A second controller was refused",
+    "foreign_command": "Commands from a peer that does not hold the stimulator were ignored",
     "watchdog": "The device went silent, and the controller's watchdog held pulses back",
-    "fault": "The device's watchdog or a lost controller silenced stimulation",
+    "fault:watchdog": "The controller went silent, and the device's watchdog silenced stimulation",
+    "fault:controller_left": "The controller left",
+    "fault:source_quiet": "The source gave no samples, and the watchdog silenced stimulation",
+}
+_OTHERS = {
+    "disarmed": "The stimulator waited for a person to run `dbsloop arm`",
     "stopped": "Stimulation was stopped",
 }
 
 
+def fault_counts(run: Run) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    for event in run.events:
+        if event["name"] in _FAULTS:
+            counts[event["name"]] += event["count"]
+    return dict(counts)
+
+
 def notes(run: Run, summary: dict[str, Any]) -> list[str]:
     found = []
-    counts: Counter[str] = Counter()
-    first_s: dict[str, float] = {}
-    for event in run.events:
-        counts[event["name"]] += event["count"]
-        first_s.setdefault(event["name"], event["time_s"])
-    for name, text in _EVENTS.items():
-        if name == "cut_short" and counts[name]:
+    for name, text in (_FAULTS | _OTHERS).items():
+        events = [event for event in run.events if event["name"] == name]
+        if events and name in ("cut_short", "telemetry_lost", "disarmed"):
             found.append(f"{text}.")
-        elif counts[name]:
-            times = "at" if counts[name] == 1 else f"{counts[name]} times, first at"
-            found.append(f"{text} ({times} {first_s[name]:.2f} s).")
+        elif events:
+            count = sum(event["count"] for event in events)
+            times = "at" if count == 1 else f"{count} times, first at"
+            found.append(f"{text} ({times} {events[0]['time_s']:.2f} s).")
+    streams = (event["detail"] for event in run.events if event["name"] == "streams")
+    found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
+    stale = sum(event["count"] for event in run.events if event["name"] == "stale_frame")
+    if stale > 0.2 * summary["frames"]["sent"]:
+        found.append(f"{stale} frames came too late for a pulse. Raise controller.budget_ms.")
 
     refused = (event["detail"] for event in run.events if event["name"] == "host_refused")
     found += [f"In low-latency mode {detail}." for detail in refused]
 
     controller = run.config["controller"]
     start_s = summary["stimulation_start_s"]
-    if start_s is not None and start_s >= summary["duration_s"]:
+    if start_s is not None and start_s > run.time_s[-1]:
         found.append(f"The run ended within its baseline (controller.baseline_s = {start_s:g}).")
     if summary["refusals"]:
         reasons = ", ".join(f"{name} ({count})" for name, count in summary["refusals"].items())
@@ -52,7 +76,12 @@ def notes(run: Run, summary: dict[str, Any]) -> list[str]:
         )
     true_hz = run.model.get("frequency_hz")
     told_hz = controller["estimator"].get("frequency_hz")
-    if true_hz and told_hz and abs(told_hz / true_hz - 1) > 0.15:
+    if (
+        true_hz
+        and told_hz
+        and not controller["estimator"].get("search_hz")
+        and abs(told_hz / true_hz - 1) > 0.15
+    ):
         found.append(
             f"The rhythm is {true_hz:g} Hz, but controller.estimator.frequency_hz is {told_hz:g}."
         )

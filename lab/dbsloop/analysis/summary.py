@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dbsloop.analysis.coherence import coherence
-from dbsloop.analysis.notes import notes
+from dbsloop.analysis.notes import fault_counts, notes
 from dbsloop.analysis.rhythm import mean_field, pulse_phases, rhythm_hz
 from dbsloop.recording.run import Array, Run
 
@@ -33,6 +33,7 @@ def summarize(run: Run) -> dict[str, Any]:
             "refused": refusals.total(),
         },
         "refusals": dict(refusals),
+        "faults": fault_counts(run),
         "frames": _frames(run),
         "latency_us": percentiles(run.frames.get("round_trip_us", np.empty(0))),
         "send_lateness_us": percentiles(run.frames.get("send_lateness_us", np.empty(0))),
@@ -58,7 +59,7 @@ def stretches(run: Run) -> tuple[slice, slice] | None:
     """The baseline, and the last third of the stimulated time. None unless each has a cycle."""
     if run.stimulation_start_s is None:
         return None
-    start, end = round(run.stimulation_start_s * run.rate_hz), len(run.samples)
+    start, end = round(run.stimulation_start_s * run.rate_hz) - run.first_sample, len(run.samples)
     third = (end - start) // 3
     if min(start, third) < run.rate_hz / rhythm_hz(run):
         return None

@@ -69,6 +69,7 @@ def _replay(config: Config, received: list[bytes], in_parts: bool) -> dict[str, 
         elif isinstance(wire.decode_from_device(raw), wire.Frame):
             time.sleep(PERIOD_S)
             answer(decode(raw), now_s)
+            core.idle()
             core.heard_s = now_s
         else:
             core.receive(raw, now_s)

@@ -8,6 +8,7 @@ from dbsloop.cli import options
 def export(
     folder: options.Folder,
     format: Annotated[Literal["csv"], Option(help="What to write.")] = "csv",
+    stream: options.Stream = 0,
 ) -> None:
     """Write a run's samples, estimates and stimulation into its folder.
 
@@ -17,5 +18,5 @@ def export(
     from dbsloop.recording.reader import load
     from dbsloop.recording.records import run_folder
 
-    for path in export_csv(load(folder), run_folder(folder)):
+    for path in export_csv(load(folder, stream), run_folder(folder)):
         print(path)

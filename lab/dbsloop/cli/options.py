@@ -7,6 +7,9 @@ from typer import Argument, Option
 
 ConfigName = Annotated[str, Argument(metavar="CONFIG", help="A preset's name or a TOML file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
+Stream = Annotated[
+    int, Option(min=0, metavar="N", help="Which stream, if the device restarted during the run.")
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a config key. May be repeated."),

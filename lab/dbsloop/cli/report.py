@@ -1,7 +1,7 @@
 from dbsloop.cli import options
 
 
-def report(folder: options.Folder) -> None:
+def report(folder: options.Folder, stream: options.Stream = 0) -> None:
     """Make a run's summary and report again from its recording, even one that was cut short.
 
     Example: dbsloop report runs/first
@@ -10,4 +10,4 @@ def report(folder: options.Folder) -> None:
     from dbsloop.recording.records import run_folder
     from dbsloop.runner import write_results
 
-    print(write_results(load(folder), run_folder(folder)))
+    print(write_results(load(folder, stream), run_folder(folder)))

@@ -57,7 +57,7 @@ def controller(
     supervised: Supervised = False,
     recorded: Recorded = False,
 ) -> None:
-    """Run the controller alone. It waits for a device, and ends when that one's stream does.
+    """Run the controller alone. It waits for a device, and ends when that one's run is finished.
 
     Example: dbsloop controller default --set link.endpoint=tcp://127.0.0.1:5600
     """

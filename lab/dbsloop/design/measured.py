@@ -43,17 +43,44 @@ def measure_prc(folder: Path) -> Prc:
     inside = (cycle >= 0) & (cycle < len(lengths_s))
     cycle, times_s, charges = cycle[inside], times_s[inside], charges[inside]
     # Not against the cycle's own length, which holds the noise that is being fitted.
-    phases = np.minimum(math.tau * (times_s - spikes_s[cycle]) / period_s, math.tau)
-    terms = np.zeros((len(lengths_s), 2 * _HARMONICS + 1))
-    np.add.at(terms, cycle, charges[:, None] * _basis(phases))
-    design = np.column_stack([terms, np.full(len(terms), np.abs(terms).max())])[usable]
+    unpushed = math.tau * (times_s - spikes_s[cycle]) / period_s
     gained = math.tau * (1 - lengths_s[usable] / period_s)
-    weights = np.linalg.lstsq(design, gained)[0][:-1]
+    pushed = np.zeros(len(unpushed))
+    for _ in range(4):
+        effects = charges[:, None] * _basis(np.minimum(unpushed + pushed, math.tau))
+        terms = np.zeros((len(lengths_s), 2 * _HARMONICS + 1))
+        np.add.at(terms, cycle, effects)
+        design = np.column_stack([terms, np.full(len(terms), np.abs(terms).max())])[usable]
+        weights = _smooth_fit(design, gained)[:-1]
+        # Each charge meets the phase to which the earlier ones of its cycle have moved.
+        shifts = effects @ weights
+        before = np.cumsum(shifts) - shifts
+        pushed = before - before[np.searchsorted(cycle, cycle)] + shifts / 2
 
-    period = run.model.get("period", 1e3 * period_s) if "input_per_ma" in run.model else 1e3 * period_s
+    period = (
+        run.model.get("period", 1e3 * period_s) if "input_per_ma" in run.model else 1e3 * period_s
+    )
     per_input = period_s / period / run.model.get("input_per_ma", 1.0)
     grid = np.linspace(0, math.tau, 256, endpoint=False)
     return Prc.from_samples(period, grid, per_input * _basis(grid) @ weights, _HARMONICS)
+
+
+def _smooth_fit(design: Array, gained: Array) -> Array:
+    """Least squares that shrinks the high harmonics, by as much as makes the data most likely.
+
+    A design uses the curve's slope, in which their noise would dominate.
+    """
+    harmonics = np.arange(1, _HARMONICS + 1)
+    roughness = np.concatenate([[1.0], harmonics**4, harmonics**4, [1e-6]])
+    normal, moment = design.T @ design, design.T @ gained
+    fits = []
+    for strength in np.geomspace(1e-7, 1, 30) * normal[1, 1]:
+        penalised = normal + np.diag(strength * roughness)
+        weights = np.linalg.solve(penalised, moment)
+        misfit = len(gained) * math.log(gained @ gained - weights @ moment)
+        freedom = np.linalg.slogdet(penalised)[1] - len(weights) * math.log(strength)
+        fits.append((misfit + freedom, weights))
+    return np.asarray(min(fits, key=lambda fit: fit[0])[1])
 
 
 def _basis(phases: Array) -> Array:

@@ -5,7 +5,9 @@ samples and the fates come from what the controller received.
 """
 
 import math
+from array import array
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,39 +17,57 @@ from dbs_protocol import messages as wire
 from dbs_protocol.errors import InputError
 from dbs_protocol.telemetry import Delivery, Event, Record, Series, Traffic
 from dbsloop.recording.records import read_config, read_records, run_folder
-from dbsloop.recording.run import COMMANDS, STIMULATION, Array, Run, Table
+from dbsloop.recording.run import COMMANDS, STIMULATION, Array, Run
 
 
-def load(path: str | Path) -> Run:
-    """Open a run's folder. It need not have ended well."""
+def load(path: str | Path, stream: int = 0) -> Run:
+    """Open a run's folder. It need not have ended well.
+
+    A device that restarts begins a new stream, with a new clock. `stream` counts them from 0.
+    """
     folder = run_folder(path)
-    stream = _Stream()
-    for side, record in read_records(folder):
-        stream.add(side, record)
-    if not stream.series["samples"] and stream.device:
-        for _, record in read_records(folder):
+    found, streams = _Stream(), dict[int, int]()
+    for side, record in _records_of(folder, stream, streams):
+        found.add(side, record)
+    if not 0 <= stream < max(1, len(streams)):
+        raise InputError(f"The recording in {folder} has streams 0 to {len(streams) - 1}.")
+    if found.device and not found.series["samples"]:
+        for _, record in _records_of(folder, stream, streams):
             if isinstance(record, Traffic):
-                stream.add_traffic(record)
-    if not stream.series["samples"]:
+                found.add_traffic(record)
+    if not found.device or not found.series["samples"]:
         raise InputError(f"The recording in {folder} has no samples.")
-    return stream.to_run(folder)
+    if len(streams) > 1:
+        found.add("recorder", Event(0.0, "streams", f"stream {stream} of 0 to {len(streams) - 1}"))
+    return found.to_run(folder)
 
 
-def _join(parts: list[Series], rows: int = 0) -> Array:
+def _records_of(folder: Path, wanted: int, streams: dict[int, int]) -> Iterator[tuple[str, Record]]:
+    """One stream's records. `streams` gets each stream's id, with its number."""
+    current = {"plant": 0, "controller": 0}
+    for side, record in read_records(folder):
+        if isinstance(record, Event) and record.name == "device":
+            current[side] = streams.setdefault(record.values["stream"], len(streams))
+        if current.get(side, wanted) == wanted:
+            yield side, record
+
+
+def _join(parts: list[Series], first: int | None = None, rows: int = 0) -> Array:
     """One array, with NaN between the parts. It uses `parts` up, to halve the memory needed."""
     width = len(parts[0].columns)
-    rows = rows or max(part.first + len(part.data) // (8 * width) for part in parts)
+    first = min(part.first for part in parts) if first is None else first
+    rows = rows or max(part.first + len(part.data) // (8 * width) for part in parts) - first
     joined = np.full((rows, width), math.nan)
     while parts:
         part = parts.pop()
-        space = joined[part.first :]
-        block = np.frombuffer(part.data).reshape(-1, width)[: len(space)]
-        space[: len(block)] = block
+        space = joined[max(0, part.first - first) :]
+        block = np.frombuffer(part.data).reshape(-1, width)[max(0, first - part.first) :]
+        space[: len(block)] = block[: len(space)]
     return joined
 
 
-def _columns(parts: list[Series], rows: int = 0) -> dict[str, Array]:
-    return dict(zip(parts[0].columns, _join(parts, rows).T, strict=True)) if parts else {}
+def _columns(parts: list[Series], first: int | None = None, rows: int = 0) -> dict[str, Array]:
+    return dict(zip(parts[0].columns, _join(parts, first, rows).T, strict=True)) if parts else {}
 
 
 class _Stream:
@@ -58,7 +78,7 @@ class _Stream:
         self._switch_on_s: float | None = None
         self._asked: dict[int, wire.Command] = {}
         self._commands: list[tuple[int, float, str, str]] = []
-        self._pieces: list[Table] = []
+        self._pieces = array("q")  # command, channel, start, ticks, steps
         self._strategy: list[Event] = []
         self._events: list[dict[str, Any]] = []
 
@@ -81,40 +101,42 @@ class _Stream:
                 self._events.append({"time_s": record.time_s, "side": side, **fields})
 
     def add_traffic(self, traffic: Traffic) -> None:
-        self._asked |= {command.id: command for command in traffic.commands}
-        channels, parts = tuple(self.device["channels"]), self.series["samples"]
+        stream, channels = self.device["stream"], tuple(self.device["channels"])
+        self._asked |= {each.id: each for each in traffic.commands if each.stream == stream}
         for raw in traffic.received:
             try:
                 message = wire.decode_from_device(raw)
             except wire.MALFORMED:
                 continue
-            if isinstance(message, wire.Fate) and message.id in self._asked:
-                self._settle(self._asked.pop(message.id), message)
-            elif (
-                isinstance(message, wire.Frame) and len(message.samples) % (8 * len(channels)) == 0
-            ):
-                parts.append(Series("samples", message.first_sample, channels, message.samples))
+            match message:
+                case wire.Fate() if message.stream == stream and message.id in self._asked:
+                    self._settle(self._asked.pop(message.id), message)
+                case wire.Frame() if message.stream == stream and message.samples:
+                    if len(message.samples) % (8 * len(channels)) == 0:
+                        self._add_samples(message, channels)
+
+    def _add_samples(self, frame: wire.Frame, channels: tuple[str, ...]) -> None:
+        parts = self.series["samples"]
+        last = parts[-1] if parts and len(parts[-1].data) < 1 << 14 else None
+        if last and last.first + len(last.data) // (8 * len(channels)) == frame.first_sample:
+            last.data += frame.samples
+        else:
+            parts.append(Series("samples", frame.first_sample, channels, frame.samples))
 
     def _settle(self, command: wire.Command, fate: wire.Fate) -> None:
-        tick_hz, step_ma = self.device["tick_hz"], self.device["step_ma"]
-        self._commands.append((command.id, command.onset / tick_hz, fate.outcome, fate.reason))
-        if fate.outcome != "delivered":
-            return
-        rows = []
-        for channel, waveform in command.waveforms:
+        self._commands.append((command.id, command.onset, fate.outcome, fate.reason))
+        for channel, waveform in command.waveforms if fate.outcome == "delivered" else ():
             tick = fate.tick
             for ticks, steps in waveform:
                 if steps:
-                    rows.append(
-                        (command.id, channel, tick / tick_hz, ticks / tick_hz, steps * step_ma)
-                    )
+                    self._pieces.extend((command.id, channel, tick, ticks, steps))
                 tick += ticks
-        self._pieces.append(np.array(rows, STIMULATION))
 
     def to_run(self, folder: Path) -> Run:
+        first = min(part.first for part in self.series["samples"])
         samples = _join(self.series["samples"])
-        rows = len(samples)
-        estimates = _columns(self.series["estimates"], rows)
+        rows, tick_hz = len(samples), self.device["tick_hz"]
+        estimates = _columns(self.series["estimates"], first, rows)
         real, imaginary = estimates.values() or np.full((2, rows), math.nan)
         strategy = {
             name: np.array([event.values.get(name, math.nan) for event in self._strategy], float)
@@ -122,19 +144,24 @@ class _Stream:
         }
         if strategy:
             strategy["time_s"] = np.array([event.time_s for event in self._strategy])
+        commands = np.sort(np.array(self._commands, COMMANDS), order="id")
+        commands["onset_s"] /= tick_hz
+        command, channel, start, ticks, steps = np.array(self._pieces).reshape(-1, 5).T
+        columns = command, channel, start / tick_hz, ticks / tick_hz, steps * self.device["step_ma"]
         return Run(
             folder=folder,
             config=read_config(folder),
             device=self.device,
             model=self._model,
-            spikes=_columns(self.series["spikes"]),
             stimulation_start_s=self._switch_on_s,
+            first_sample=first,
             samples=samples,
-            truth=_columns(self.series["truth"], rows),
+            truth=_columns(self.series["truth"], first, rows),
+            spikes=_columns(self.series["spikes"]),
             phase_rad=np.arctan2(imaginary, real),
             amplitude=np.hypot(real, imaginary),
-            stimulation=np.concatenate([np.empty(0, STIMULATION), *self._pieces]),
-            commands=np.sort(np.array(self._commands, COMMANDS), order="id"),
+            stimulation=np.asarray(np.rec.fromarrays(columns, STIMULATION)).view(STIMULATION),
+            commands=commands,
             frames=_columns(self.series["frames"]),
             strategy=strategy,
             events=sorted(self._events, key=lambda event: event["time_s"]),

@@ -36,6 +36,8 @@ class Run:
     model: dict[str, float]
     """What a simulation recorded about itself, such as its `frequency_hz`."""
     stimulation_start_s: float | None
+    first_sample: int
+    """The device's index of the first row. It is 0 unless the recorder joined a running stream."""
     samples: Array
     """What the device measured, with a column for each of `channels`."""
     truth: dict[str, Array]
@@ -64,7 +66,7 @@ class Run:
 
     @cached_property
     def time_s(self) -> Array:
-        return np.arange(len(self.samples)) / self.rate_hz
+        return (self.first_sample + np.arange(len(self.samples))) / self.rate_hz
 
     @cached_property
     def summary(self) -> dict[str, Any]:

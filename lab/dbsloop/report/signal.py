@@ -36,8 +36,18 @@ def current_trace(pieces: Table) -> tuple[Array, Array]:
     return times, np.column_stack([before, current, current, after]).ravel()
 
 
+def current_envelope(pieces: Table, bins: int) -> tuple[Array, Array]:
+    """Too many pieces to draw: a stroke from the lowest to the highest in each stretch of time."""
+    start, current = pieces["start_s"], pieces["current_ma"]
+    edges = np.linspace(start[0], start[-1], bins, endpoint=False)
+    first = np.unique(np.searchsorted(start, edges))
+    low, high = np.minimum.reduceat(current, first), np.maximum.reduceat(current, first)
+    zero = np.zeros(len(first))
+    return np.repeat(start[first], 4), np.column_stack([zero, low, high, zero]).ravel()
+
+
 def overview(run: Run) -> Iterator[Plot]:
-    whole = Range1d(start=0, end=max(run.time_s[-1], 1 / run.rate_hz))
+    whole = Range1d(start=run.time_s[0], end=run.time_s[-1] + 1 / run.rate_hz)
     plot = axes("time (s)", "signal", 230, x_range=whole)
     measured, true = controlled_signal(run), mean_field(run)
     if not np.array_equal(measured, true, equal_nan=True):
@@ -110,6 +120,6 @@ def _draw_currents(plot: Any, pieces: Table, **style: Any) -> None:
     channels = np.unique(pieces["channel"])
     colours = (PULSE, *(colour for colour in COLOURS[3:]))
     for index, channel in enumerate(channels):
-        trace = current_trace(pieces[pieces["channel"] == channel])
-        points = 20_000 // len(channels)
-        plot.line(*thin(*trace, points), color=colours[index % len(colours)], alpha=0.8, **style)
+        own, points = pieces[pieces["channel"] == channel], 20_000 // len(channels)
+        trace = current_trace(own) if 4 * len(own) <= points else current_envelope(own, points // 3)
+        plot.line(*trace, color=colours[index % len(colours)], alpha=0.8, **style)

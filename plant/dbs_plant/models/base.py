@@ -39,6 +39,8 @@ class Model(ABC):
     """The names of what only the recording gets. The first is the mean field."""
     stimulation_channels: int = 1
     simulated: bool = True
+    wired_back: bool = False
+    """Whether the current itself shows in the channels."""
     length: int | None = None
     """The number of samples, where they run out."""
     facts: Mapping[str, float] = MappingProxyType({})

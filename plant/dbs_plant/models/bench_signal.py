@@ -31,6 +31,7 @@ class Generator(Model):
     def __init__(self, settings: BenchSignal, rate_hz: float) -> None:
         self.rate_hz = rate_hz
         self.channels = tuple(f"signal_{index}" for index in range(settings.channels))
+        self.wired_back = bool(settings.loopback_per_ma)
         self._settings = settings
         self._sample = 0
         self._entering_ma = self._leaving_ma = 0.0

@@ -81,6 +81,18 @@ def find_cycle(equations: Equations, step: float) -> Cycle:
     return Cycle(step * steps, path[peak : peak + round(steps)], float(threshold))
 
 
+def asymptotic_phases(
+    equations: Equations, cycle: Cycle, states: Array, step: float, periods: int
+) -> Array:
+    """The isochron of each column of `states`: where on the cycle it is after whole periods."""
+    from scipy.spatial import KDTree
+
+    span = np.ptp(cycle.states, axis=0)
+    settled = Ensemble(equations, states, step).free_run(periods * cycle.period, 1)[0].T
+    _, nearest = KDTree(cycle.states / span).query(np.nan_to_num(settled / span))
+    return np.asarray(math.tau * nearest / len(cycle.states))
+
+
 _GRID = 96
 
 
@@ -103,16 +115,12 @@ class Isochrons:
     """The asymptotic phase of points in the plane, from a grid that is run on to the cycle."""
 
     def __init__(self, equations: Equations, cycle: Cycle, step: float) -> None:
-        from scipy.spatial import KDTree
-
         span = np.ptp(cycle.states, axis=0)
         self._low = cycle.states.min(axis=0) - 0.05 * span
         self._cell = 1.1 * span / (_GRID - 1)
         grid = self._low[:, None] + self._cell[:, None] * np.indices((_GRID, _GRID)).reshape(2, -1)
-        # After whole periods, each point is where the cycle has its phase.
-        settled = Ensemble(equations, grid, step).free_run(2 * cycle.period, 1)[0].T
-        _, nearest = KDTree(cycle.states / span).query(np.nan_to_num(settled / span))
-        self._turns = np.exp(1j * math.tau * nearest / len(cycle.states)).reshape(_GRID, _GRID)
+        phases = asymptotic_phases(equations, cycle, grid, step, periods=2)
+        self._turns = np.exp(1j * phases).reshape(_GRID, _GRID)
         self.order(np.zeros((2, 2, 1)), np.empty((2, 3))[:, 2])  # compile before the clock runs
 
     def order(self, states: Array, out: Array) -> None:

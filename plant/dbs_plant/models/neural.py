@@ -70,7 +70,8 @@ class NeuralPopulation(Model):
         # A grid of phases is affordable only in the plane.
         planar = len(equations.variables) == 2 and settings.size > 1
         self._isochrons = Isochrons(equations, cycle, settings.max_step) if planar else None
-        self.truth = ("true_x", "true_y", *(("true_order",) if planar else ()))
+        others = (f"true_{name}" for name in equations.variables[2:])
+        self.truth = ("true_x", "true_y", *(("true_order",) if planar else others))
         self._ensemble = Ensemble(
             equations,
             np.repeat(cycle.states[0][:, None], settings.size, axis=1),
@@ -104,7 +105,7 @@ class NeuralPopulation(Model):
         if len(spikes):
             self._spikes.append(spikes)
         truth = np.empty((drive.samples, len(self.truth)))
-        truth[:, :2] = states[:, :2].sum(axis=2) / states.shape[2]
+        truth[:, : states.shape[1]] = states.sum(axis=2) / states.shape[2]
         if not math.isfinite(truth[-1, 0]):
             raise DbsloopError("The model diverged. Lower plant.model.max_step or the stimulus.")
         if self._isochrons:

@@ -1,0 +1,32 @@
+"""Slow work, done in slices between frames, whose result still comes at a fixed sample."""
+
+from collections.abc import Generator
+from typing import Generic, TypeVar
+
+_Result = TypeVar("_Result")
+
+Work = Generator[None, None, _Result]
+"""It yields between slices, each well under a millisecond."""
+
+
+class Deferred(Generic[_Result]):
+    """A thread would hold the interpreter's lock against the next frame, and end at a time that
+    `dbsloop verify` could not repeat."""
+
+    def __init__(self, work: Work[_Result], due: int) -> None:
+        self.due = due
+        self._work = work
+        self._results: list[_Result] = []
+
+    def advance(self) -> None:
+        if not self._results:
+            try:
+                next(self._work)
+            except StopIteration as end:
+                self._results.append(end.value)
+
+    def result(self) -> _Result:
+        """Whatever slices are left are done now."""
+        while not self._results:
+            self.advance()
+        return self._results[0]

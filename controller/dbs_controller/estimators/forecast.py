@@ -1,0 +1,163 @@
+"""A calibrated estimator: an autoregressive forecast and a zero-phase filter, folded into an FIR."""
+
+import cmath
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from dbs_controller.estimators import wiener
+from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
+from dbs_controller.estimators.deferred import Deferred, Work
+from dbs_controller.estimators.rhythm import USUAL_BAND_HZ, Array, Band, decimation, find_rhythm
+
+# A fit starts this long before it is used, so that it can be done between frames.
+_FITTING_S = 0.1
+_LONGEST_CALIBRATION_S = 120.0
+
+
+class ForecastSettings(EstimatorSettings):
+    """It gives no estimate until the end of the baseline, or for the first second."""
+
+    kind: Literal["forecast"] = "forecast"
+    frequency_hz: float | None = Field(default=None, gt=0)
+    """The rhythm's. By default it is found in the baseline."""
+    search_hz: Band = USUAL_BAND_HZ
+    """Where to look for it."""
+    relative_bandwidth: float = Field(default=0.5, ge=0.05, le=1.5)
+    """The width of the band whose phase is wanted, as a share of the frequency."""
+    refit_s: float = Field(default=2.0, ge=0.5)
+    """How often the model is fitted anew."""
+    memory_s: float = Field(default=60.0, gt=0)
+    """The time constant with which a fit forgets the past."""
+
+    def build(self, sensing: Sensing) -> "Forecast":
+        sensing.require_rate(self.frequency_hz or self.search_hz[0])
+        return Forecast(self, sensing)
+
+
+class _Fit(NamedTuple):
+    frequency_hz: float
+    background: float
+    covariance: Array
+    filters: wiener.Filters
+
+
+class Forecast(Estimator):
+    def __init__(self, settings: ForecastSettings, sensing: Sensing) -> None:
+        self._settings, self._lead_s = settings, sensing.lead_s
+        slowest_hz, fastest_hz = (
+            (settings.frequency_hz,) * 2 if settings.frequency_hz else settings.search_hz
+        )
+        self.frequency_hz = settings.frequency_hz or min(20.0, fastest_hz)
+        self.lock_s, self.confidence = 3 / self.frequency_hz, 0.0
+        self._group = decimation(sensing.rate_hz, fastest_hz)
+        self._sample_s, self._rate_hz = 1 / sensing.rate_hz, sensing.rate_hz / self._group
+        calibration_s = min(max(1.0, sensing.baseline_s), _LONGEST_CALIBRATION_S)
+        self._next_fit = round((calibration_s - _FITTING_S) * self._rate_hz)
+        self._kept = math.ceil(
+            (settings.refit_s + wiener.LENGTH_CYCLES * 2 / slowest_hz) * self._rate_hz
+        )
+        self._differences = np.zeros(self._next_fit + 3 * self._kept)
+        self._end, self._count, self._fitted = self._kept, 0, 0
+        self._fit: _Fit | None = None
+        self._pending: Deferred[_Fit] | None = None
+        self._past: list[float] | None = None
+        self._newest = [0.0] * 5
+        self._level: float | None = None
+        self._sum, self._summed = 0.0, 0
+        self._estimate, self._turn, self._expected, self._noise = 0j, 1 + 0j, 0.0, math.inf
+
+    def step(self, sample: float) -> complex:
+        self._sum += sample
+        self._summed += 1
+        if self._summed < self._group:
+            self._estimate *= self._turn
+            if self.ahead is not None:
+                self.ahead *= self._turn
+            return self._estimate
+        level = self._sum / self._group
+        new = 0.0 if self._level is None else level - self._level
+        self._level, self._sum, self._summed = level, 0.0, 0
+        if self._fit:
+            real, imaginary, real_on, imaginary_on, expected = self._past or self._weigh_past()
+            a, b, c, d, e = self._newest
+            real, imaginary = real + a * new, imaginary + b * new
+            self._estimate = complex(real, imaginary)
+            self.ahead = complex(real_on + c * new, imaginary_on + d * new)
+            self._expected = expected + e * new
+            power = real * real + imaginary * imaginary
+            self.confidence = power / (power + self._noise)
+        self._store(new)
+        return self._estimate
+
+    def bridge(self) -> complex:
+        """In its place goes what the model expected."""
+        return self._estimate if self._level is None else self.step(self._level + self._expected)
+
+    def idle(self) -> None:
+        if self._fit and self._past is None:
+            self._past = self._weigh_past()
+        if self._pending:
+            self._pending.advance()
+
+    def _weigh_past(self) -> list[float]:
+        """All of each sum but the coming sample's term, which is all that is left for `step`."""
+        assert self._fit is not None
+        weights = self._fit.filters.weights
+        sums: list[float] = (
+            weights[:, :-1]
+            .dot(self._differences[self._end - weights.shape[1] + 1 : self._end])
+            .tolist()
+        )
+        return sums
+
+    def _store(self, difference: float) -> None:
+        if self._end == len(self._differences):
+            self._differences[: self._kept] = self._differences[-self._kept :]
+            self._end = self._kept
+        self._differences[self._end] = difference
+        self._end += 1
+        self._count += 1
+        self._past = None
+        if self._pending and self._count >= self._pending.due:
+            self._adopt(self._pending.result())
+        elif self._count >= self._next_fit:
+            new, self._fitted = self._count - self._fitted, self._count
+            recent = self._differences[max(0, self._end - max(new, self._kept)) : self._end].copy()
+            due = self._count + math.ceil(_FITTING_S * self._rate_hz)
+            self._pending = Deferred(self._refit(recent, new), due)
+            self._next_fit = self._count + round(self._settings.refit_s * self._rate_hz)
+
+    def _refit(self, differences: Array, new: int) -> Work[_Fit]:
+        settings, rate_hz, last = self._settings, self._rate_hz, self._fit
+        if last:
+            frequency_hz, background = last.frequency_hz, last.background
+        else:
+            known_hz = settings.frequency_hz
+            band_hz = (known_hz / 3, 3 * known_hz) if known_hz else settings.search_hz
+            signal = np.cumsum(differences[-new:])
+            frequency_hz, background = yield from find_rhythm(signal, rate_hz, band_hz, known_hz)
+        cycle = rate_hz / frequency_hz
+        order = min(wiener.MAX_ORDER, round(wiener.ORDER_CYCLES * cycle))
+        length = round(wiener.LENGTH_CYCLES * cycle)
+        if last:
+            covariance = last.covariance * math.exp(-new / rate_hz / settings.memory_s)
+        else:
+            covariance = np.zeros(order + 1)
+        covariance = covariance + (yield from wiener.covariance(differences, new, order))
+        # A group's mean belongs to its middle, which is half a group before its last sample.
+        late = (self._group - 1) / self._group / 2
+        leads = (late, late + self._lead_s * rate_hz)
+        filters = yield from wiener.design(
+            covariance, cycle, settings.relative_bandwidth, length, leads
+        )
+        return _Fit(frequency_hz, background, covariance, filters)
+
+    def _adopt(self, fit: _Fit) -> None:
+        self._fit, self._pending = fit, None
+        self.frequency_hz, self.lock_s = fit.frequency_hz, 3 / fit.frequency_hz
+        self._turn = cmath.exp(1j * math.tau * fit.frequency_hz * self._sample_s)
+        self._newest = fit.filters.weights[:, -1].tolist()
+        self._noise = fit.background * fit.filters.passed * self._rate_hz or math.inf

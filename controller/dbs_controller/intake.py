@@ -1,0 +1,122 @@
+"""Checks each sample, and gives the sound ones to the estimator."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dbs_controller.estimators.base import Estimator
+from dbs_protocol.device import DeviceInfo
+from dbs_protocol.messages import Command
+from dbs_protocol.telemetry import EventLog, Record, Series
+
+# Larger samples count as infinite: sums of their squares would be.
+_HUGE = 1e100
+_UNKNOWN = complex(math.nan, math.nan)
+
+
+class Intake:
+    def __init__(
+        self,
+        estimator: Estimator,
+        device: DeviceInfo,
+        channel: int,
+        blanking_s: float,
+        events: EventLog,
+    ) -> None:
+        self.next_sample = -1
+        self.locked_from = 0.0
+        """The first sample whose estimate can be trusted."""
+        self._estimator, self._device, self._events = estimator, device, events
+        self._channel, self._width = channel, len(device.channels)
+        self._blanking_s = blanking_s
+        self._own: deque[tuple[float, float]] = deque()  # spans of samples with our own artifact
+        self._blind_samples = max(8, round(device.watchdog_ms / 2e3 * device.rate_hz))
+        self._stuck_samples = max(4, self._blind_samples // 8)
+        self._last_value, self._repeats, self._bridged = math.nan, 0, 0
+        self._estimates: list[complex] = []
+        self._records: list[Record] = []
+
+    @property
+    def time_s(self) -> float:
+        return max(0, self.next_sample - 1) / self._device.rate_hz
+
+    def take(self, samples: "memoryview[float]", blanked: bytes) -> complex:
+        """The estimate at the last of these samples."""
+        estimator, estimate, own, row = self._estimator, _UNKNOWN, self._own, 0
+        for value in samples[self._channel :: self._width]:
+            sample = self.next_sample
+            self.next_sample = sample + 1
+            while own and own[0][1] < sample:
+                own.popleft()
+            if not -_HUGE < value < _HUGE:
+                estimate = _UNKNOWN
+                self.unlock("non_finite")
+            elif (blanked and blanked[row]) or (own and own[0][0] < sample):
+                estimate = estimator.bridge()
+                self._bridged += 1
+                if self._bridged >= 2 * self._blind_samples:
+                    self.unlock("blanked")
+            elif value != self._last_value:
+                estimate = estimator.step(value)
+                self._last_value, self._repeats, self._bridged = value, 0, 0
+            else:
+                estimate = self._repeat(value)
+            self._estimates.append(estimate)
+            row += 1  # noqa: SIM113 - `enumerate` costs more, on the path to every answer
+        if self._width > 1 and not math.hypot(*samples) < _HUGE:
+            self.unlock("non_finite")
+        return estimate
+
+    def _repeat(self, value: float) -> complex:
+        self._repeats += 1
+        if self._repeats >= self._blind_samples:
+            self.unlock("flat")
+        # A value that sticks would stay in the estimator's memory long after it had gone.
+        stuck = self._repeats >= self._stuck_samples
+        return self._estimator.bridge() if stuck else self._estimator.step(value)
+
+    def expect(self, command: Command) -> None:
+        """Bridge the samples that this command's current may spoil."""
+        device = self._device
+        if device.artifact_free:
+            return
+        per_tick, after = device.rate_hz / device.tick_hz, self._blanking_s * device.rate_hz
+        spans = list(self._own)
+        for _, waveform in command.waveforms:
+            tick = command.onset
+            for ticks, steps in waveform:
+                if steps:
+                    spans.append((tick * per_tick, (tick + ticks) * per_tick + after))
+                tick += ticks
+        self._own.clear()
+        self._own.extend(sorted(spans))
+
+    def unlock(self, cause: str, detail: str = "") -> None:
+        """Give no pulse until the estimator has had time to lock again."""
+        self._events.add(self.time_s, cause, detail)
+        self._wait_for_lock()
+
+    def jump(self, first_sample: int) -> None:
+        """Go on from a later sample: at the start, or after a gap."""
+        self._file_estimates()
+        missing, starting = first_sample - self.next_sample, self.next_sample < 0
+        self.next_sample = first_sample
+        if not starting:
+            self._events.add(self.time_s, "gap", f"{missing} samples")
+        self._wait_for_lock()
+
+    def take_records(self) -> list[Record]:
+        self._file_estimates()
+        records, self._records = self._records, []
+        return records
+
+    def _wait_for_lock(self) -> None:
+        self.locked_from = self.next_sample + self._estimator.lock_s * self._device.rate_hz
+
+    def _file_estimates(self) -> None:
+        if self._estimates:
+            first = self.next_sample - len(self._estimates)
+            data = np.array(self._estimates, dtype=np.complex128).tobytes()
+            self._records.append(Series("estimates", first, ("real", "imaginary"), data))
+            self._estimates = []
