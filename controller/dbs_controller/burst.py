@@ -32,3 +32,12 @@ class Burst(Settings):
             pieces.append((self.recharge_gap_cycles / frequency_hz, 0.0))
             pieces.append((self.recharge_width_us / 1e6, recharge_ma))
         return pieces
+
+
+class ClinicalPulse(Burst):
+    """One short pulse, with its recharge at once. It acts only on tissue that rectifies."""
+
+    pulses: int = Field(default=1, ge=1, le=200)
+    width_us: float = Field(default=90.0, gt=0, le=1e7)
+    recharge_gap_cycles: float = Field(default=0.0, ge=0, le=10)
+    recharge_width_us: float = Field(default=90.0, gt=0, le=1e7)

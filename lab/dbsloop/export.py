@@ -36,12 +36,12 @@ def export_csv(run: Run, folder: Path) -> list[Path]:
 def _write(path: Path, columns: Sequence[tuple[str, NDArray[Any]]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(_as_text(name) for name, _ in columns)
+        writer.writerow(as_text(name) for name, _ in columns)
         for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
             parts = (values[start : start + _ROWS_AT_ONCE].tolist() for _, values in columns)
             writer.writerows(zip(*parts, strict=True))
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would run a channel's name that looks like a formula."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

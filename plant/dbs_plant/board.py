@@ -25,8 +25,8 @@ class Board(Rig):
             raise InputError("allow_unbalanced is for simulated plants only.")
         if not session.realtime:
             raise InputError("A real board runs on the realtime clock only.")
-        if settings.faults:
-            raise InputError("plant.faults can be injected into the emulated implant only.")
+        if settings.faults or settings.schedule:
+            raise InputError("plant.faults and plant.schedule are for the emulated implant only.")
         with ExitStack() as stack:
             self._stimulator = stimulator = settings.stimulator.build()
             stack.callback(stimulator.close)

@@ -6,6 +6,7 @@ from dbs_plant.current_source import CurrentSource
 from dbs_plant.faults import Injector
 from dbs_plant.front_end import FrontEnd
 from dbs_plant.rig import Block, Rig, Session, Settled, describe, stream_length
+from dbs_plant.schedule import Schedule
 from dbs_plant.settings import PlantSettings
 from dbs_protocol.errors import InputError
 from dbs_protocol.messages import Command
@@ -34,6 +35,9 @@ class Implant(Rig):
         self.events = EventLog()
         self.facts = dict(model.facts)
         self.faults = Injector(settings.faults, self.events, fault_rng) if settings.faults else None
+        self._schedule = (
+            Schedule(settings.schedule, settings.model, model) if settings.schedule else None
+        )
         self._source = CurrentSource(self.device)
         self._front_end = FrontEnd(
             settings.front_end, len(model.channels), model.rate_hz, noise_rng
@@ -45,6 +49,8 @@ class Implant(Rig):
 
     def advance(self, now_s: float) -> tuple[list[Block], list[Settled]]:
         first = self._next_sample
+        if self._schedule:
+            self._schedule.apply(self.time_s)
         drive, started = self._source.play(first, self._size)
         clean, truth = self.model.advance(drive)
         values, blanked = self._front_end.sense(clean, drive)

@@ -10,6 +10,7 @@ from dbs_plant.faults import Fault
 from dbs_plant.front_end import FrontEndSettings
 from dbs_plant.models import MODELS
 from dbs_plant.models.base import ModelSettings
+from dbs_plant.schedule import Points
 from dbs_protocol.device import MAX_BLOCK_SIZE, MAX_RATE_HZ
 from dbs_protocol.settings import Settings
 
@@ -24,6 +25,9 @@ class PlantSettings(Settings):
     model: Annotated[SerializeAsAny[ModelSettings], BeforeValidator(MODELS.parse)] = Field(
         default_factory=lambda: MODELS.parse({})
     )
+    schedule: dict[str, Points] = Field(default_factory=dict)
+    """For a key of the model, [time_s, value] points that are joined by straight lines. Before the
+    first, the key has its own value; after the last, that one's."""
     front_end: FrontEndSettings = FrontEndSettings()
     source: Annotated[SerializeAsAny[SourceSettings] | None, BeforeValidator(SOURCES.parse)] = None
     """A real board, in place of the model and the front end."""

@@ -1,4 +1,4 @@
-"""A calibrated estimator: an autoregressive forecast and a zero-phase filter, folded into an FIR."""
+"""A calibrated estimator: an autoregressive forecast and a zero-phase filter in one FIR."""
 
 import cmath
 import math
@@ -15,6 +15,7 @@ from dbs_controller.estimators.rhythm import USUAL_BAND_HZ, Array, Band, decimat
 # A fit starts this long before it is used, so that it can be done between frames.
 _FITTING_S = 0.1
 _LONGEST_CALIBRATION_S = 120.0
+_USUAL_CYCLES = 20
 
 
 class ForecastSettings(EstimatorSettings):
@@ -67,6 +68,7 @@ class Forecast(Estimator):
         self._newest = [0.0] * 5
         self._level: float | None = None
         self._sum, self._summed = 0.0, 0
+        self._usual = self._follow = 0.0
         self._estimate, self._turn, self._expected, self._noise = 0j, 1 + 0j, 0.0, math.inf
 
     def step(self, sample: float) -> complex:
@@ -88,7 +90,10 @@ class Forecast(Estimator):
             self.ahead = complex(real_on + c * new, imaginary_on + d * new)
             self._expected = expected + e * new
             power = real * real + imaginary * imaginary
-            self.confidence = power / (power + self._noise)
+            # Noise has strong moments too, so they count for less while the usual power is low.
+            self._usual += self._follow * (power - self._usual)
+            lack = self._noise / (self._usual + self._noise / 4)
+            self.confidence = power / (power + self._noise * (1 + 30 * lack * lack * lack * lack))
         self._store(new)
         return self._estimate
 
@@ -160,4 +165,5 @@ class Forecast(Estimator):
         self.frequency_hz, self.lock_s = fit.frequency_hz, 3 / fit.frequency_hz
         self._turn = cmath.exp(1j * math.tau * fit.frequency_hz * self._sample_s)
         self._newest = fit.filters.weights[:, -1].tolist()
-        self._noise = fit.background * fit.filters.passed * self._rate_hz or math.inf
+        self._noise = fit.background * fit.filters.passed * self._rate_hz + 1e-300
+        self._follow = fit.frequency_hz / self._rate_hz / _USUAL_CYCLES

@@ -1,7 +1,7 @@
 """The rhythm of a finished run: its signal, its frequency and its true phase."""
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, signal
 
 from dbsloop.recording.run import Array, Run
 
@@ -18,11 +18,11 @@ def mean_field(run: Run) -> Array:
 
 
 def rhythm_hz(run: Run) -> float:
-    """The frequency that the model was given, or else the one that the estimator was."""
-    known = run.model.get("frequency_hz") or run.config["controller"]["estimator"].get(
-        "frequency_hz"
-    )
-    return float(known or peak_hz(mean_field(run), run.rate_hz))
+    """The frequency that the model has, or else the one that the estimator found or was given."""
+    found = run.strategy.get("frequency_hz", np.empty(0))
+    found = found[np.isfinite(found)]
+    given = run.config["controller"]["estimator"].get("frequency_hz") or min(20.0, run.rate_hz / 4)
+    return float(run.model.get("frequency_hz") or (np.median(found) if len(found) else given))
 
 
 def centred(values: Array) -> Array:
@@ -35,18 +35,6 @@ def spectrum(values: Array, rate_hz: float, resolution_hz: float) -> tuple[Array
     length = min(len(values), round(rate_hz / resolution_hz))
     frequencies, power = signal.welch(centred(values), rate_hz, nperseg=length)
     return frequencies[1:], power[1:]
-
-
-def peak_hz(values: Array, rate_hz: float) -> float:
-    """The frequency from 3 to 45 Hz that stands highest above the spectrum's 1/f slope."""
-    frequencies, power = spectrum(values, rate_hz, 0.5)
-    top_hz = min(45.0, rate_hz / 4)
-    band = (frequencies >= min(3.0, top_hz / 4)) & (frequencies <= top_hz)
-    if band.sum() < 3 or not power[band].all():
-        return min(20.0, top_hz)
-    log_hz, log_power = np.log(frequencies[band]), np.log(ndimage.gaussian_filter1d(power, 1)[band])
-    above = log_power - np.polyval(np.polyfit(log_hz, log_power, 1), log_hz)
-    return float(frequencies[band][np.argmax(above)])
 
 
 def reference(values: Array, rate_hz: float, frequency_hz: float) -> np.ndarray:
@@ -67,3 +55,22 @@ def pulse_phases(run: Run) -> tuple[Array, Array, Array]:
         return onsets_s, currents_ma, np.empty(0)
     analytic = reference(mean_field(run), run.rate_hz, rhythm_hz(run))
     return onsets_s, currents_ma, np.angle(np.interp(onsets_s, run.time_s, analytic))
+
+
+def phase_errors(run: Run) -> tuple[Array, Array]:
+    """The times and errors of the estimates that count, against the zero-phase reference.
+
+    They are those after the baseline, less the last 8 cycles, where the reference's amplitude is
+    above its median: a weak rhythm has no phase to speak of.
+    """
+    frequency_hz, time_s = rhythm_hz(run), run.time_s
+    start, end = np.searchsorted(
+        time_s, (run.stimulation_start_s or 0, time_s[-1] - 8 / frequency_hz)
+    )
+    if end - start < 4 * run.rate_hz / frequency_hz:
+        return np.empty(0), np.empty(0)
+    true = reference(mean_field(run), run.rate_hz, frequency_hz)[start:end]
+    size = np.abs(true)
+    counted = (size > np.median(size)) & (run.amplitude[start:end] > 0)
+    errors = run.phase_rad[start:end][counted] - np.angle(true[counted])
+    return time_s[start:end][counted], (errors + np.pi) % (2 * np.pi) - np.pi

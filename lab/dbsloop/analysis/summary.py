@@ -8,7 +8,7 @@ import numpy as np
 
 from dbsloop.analysis.coherence import coherence
 from dbsloop.analysis.notes import fault_counts, notes
-from dbsloop.analysis.rhythm import mean_field, pulse_phases, rhythm_hz
+from dbsloop.analysis.rhythm import mean_field, phase_errors, pulse_phases, rhythm_hz
 from dbsloop.recording.run import Array, Run
 
 _QUIET = 0.2
@@ -39,6 +39,7 @@ def summarize(run: Run) -> dict[str, Any]:
         "send_lateness_us": percentiles(run.frames.get("send_lateness_us", np.empty(0))),
         "order_parameter": _order_parameter(run),
         "coherence": coherence(run),
+        "phase_error_deg": _phase_error(run),
         "phase_locking": _phase_locking(run),
         "strategy": {name: trace[-1] for name, trace in run.strategy.items() if name != "time_s"},
     }
@@ -124,6 +125,17 @@ def _order_parameter(run: Run) -> dict[str, Any]:
     if order is None or both is None:
         return {"baseline": None, "final": None}
     return {"baseline": np.nanmean(order[both[0]]), "final": np.nanmean(order[both[1]])}
+
+
+def _phase_error(run: Run) -> dict[str, float | None]:
+    _, errors = phase_errors(run)
+    if not len(errors):
+        return {"mean": None, "sd": None}
+    mean = np.exp(1j * errors).mean()
+    return {
+        "mean": np.angle(mean, deg=True),
+        "sd": math.degrees(math.sqrt(abs(2 * math.log(abs(mean))))),
+    }
 
 
 def _phase_locking(run: Run) -> dict[str, float | None]:

@@ -28,6 +28,8 @@ def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
     )
     dose = f"{summary['energy_ma2_s']:.3g} mA²·s, net charge {summary['net_charge_nc']:g} nC"
     lines.append(("Dose", dose))
+    if summary["suppression"] is None and (error := summary["phase_error_deg"])["sd"] is not None:
+        lines.append(("Phase error", "{mean:.0f}° ± {sd:.0f}°".format(**error)))
     locking = summary["phase_locking"]
     if locking["strength"] is not None:
         degrees = math.degrees(locking["mean_rad"])

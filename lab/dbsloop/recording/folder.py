@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dbs_protocol.errors import InputError
@@ -42,19 +42,22 @@ def writing_into(folder: Path) -> Iterator[None]:
         raise InputError(f"Cannot write into {folder}: {error.strerror}.") from None
 
 
-def fresh(parent: Path, name: str) -> Path:
-    """Make a folder under `parent`, named by the time, that no other run has."""
+def unused(parent: Path, name: str) -> Path:
+    """A path under `parent`, named by the time, where there is nothing yet."""
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    for attempt in itertools.count(1):
-        folder = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
-            folder.mkdir(parents=True)
-            break
-        except FileExistsError:
-            continue
-        except OSError as error:
-            raise InputError(f"Cannot make {folder}: {error.strerror}. Use --out.") from None
-    return folder
+    others = (f"{stem}-{number}" for number in itertools.count(2))
+    return next(
+        path for each in itertools.chain([stem], others) if not (path := parent / each).exists()
+    )
+
+
+def fresh(parent: Path, name: str) -> Path:
+    """Make such a folder. Another run may be doing the same in the same second."""
+    with writing_into(parent):
+        while True:
+            with suppress(FileExistsError):
+                (folder := unused(parent, name)).mkdir(parents=True)
+                return folder
 
 
 def discard(folder: Path) -> None:

@@ -16,6 +16,7 @@ _PANELS = (
     signal.spectra,
     dynamics.portrait,
     dynamics.pulse_phase,
+    dynamics.phase_error,
     dynamics.units,
     dynamics.raster,
     dynamics.synchrony,

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dbsloop.analysis.rhythm import pulse_phases, rhythm_hz
+from dbsloop.analysis.rhythm import phase_errors, pulse_phases, rhythm_hz
 from dbsloop.analysis.summary import stretches
 from dbsloop.recording.run import Run
 from dbsloop.report.plots import (
     AFTER,
     BEFORE,
-    COLOURS,
     GREY,
     MAX_POINTS,
     OTHER,
@@ -75,6 +74,17 @@ def pulse_phase(run: Run) -> Iterator[Plot]:
     yield Plot("True phase at each onset, from a zero-phase filter", plot)
 
 
+def phase_error(run: Run) -> Iterator[Plot]:
+    _, errors = phase_errors(run)
+    if run.truth or not len(errors):
+        return
+    counts, edges = np.histogram(np.degrees(errors), np.linspace(-180, 180, 73))
+    plot = axes("error (°)", "samples", x_range=(-180, 180))
+    plot.xaxis.ticker = list(range(-180, 181, 90))
+    plot.quad(left=edges[:-1], right=edges[1:], bottom=0, top=counts, color=BEFORE)
+    yield Plot("The estimated phase against a zero-phase filter's", plot)
+
+
 def units(run: Run) -> Iterator[Plot]:
     names = [name for name in run.truth if name.startswith("true_unit")]
     if not names:
@@ -111,13 +121,10 @@ def synchrony(run: Run) -> Iterator[Plot]:
 
 
 def learning(run: Run) -> Iterator[Plot]:
-    traces = {name: trace for name, trace in run.strategy.items() if not name.endswith("_s")}
-    if not any(len(np.unique(trace[np.isfinite(trace)])) > 1 for trace in traces.values()):
-        return
-    plot = axes("time (s)", "value")
-    for index, (name, trace) in enumerate(traces.items()):
-        line = thin(run.strategy["time_s"], trace, 2000)
-        plot.line(*line, color=COLOURS[index % len(COLOURS)], line_width=2, legend_label=name)
-    mark(plot, run.stimulation_start_s)
-    legend_above(plot)
-    yield Plot("What the strategy learnt", plot)
+    for name, trace in run.strategy.items():
+        if name.endswith("_s") or len(np.unique(trace[np.isfinite(trace)])) < 3:
+            continue
+        plot = axes("time (s)", "", 180)
+        plot.line(*thin(run.strategy["time_s"], trace, 2000), color=BEFORE, line_width=2)
+        mark(plot, run.stimulation_start_s)
+        yield Plot(f"As the controller learnt it: {name}", plot)

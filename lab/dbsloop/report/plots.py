@@ -1,5 +1,6 @@
 """The look of every plot, and the thinning that keeps a long run's page small."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,3 +74,28 @@ def every(count: int, points: int = MAX_POINTS // 4) -> Any:
     if count <= points:
         return slice(None)
     return np.sort(np.random.default_rng(0).choice(count, points, replace=False))
+
+
+Spread = dict[Any, list[float]]
+"""For each x, the values of the several runs there."""
+
+
+def spread_lines(x_label: str, y_label: str, lines: Mapping[str, Spread], **options: Any) -> Any:
+    """The median of each line, with a bar over its range. An x that is text is a category."""
+    xs = list(dict.fromkeys(x for line in lines.values() for x in line))
+    named = any(isinstance(x, str) for x in xs)
+    plot = axes(
+        x_label, y_label, 300, **options | ({"x_range": list(map(str, xs))} if named else {})
+    )
+    for index, (label, line) in enumerate(lines.items()):
+        style = {"color": COLOURS[index % len(COLOURS)]} | (
+            {"legend_label": label} if label else {}
+        )
+        x = [str(each) if named else float(each) for each in line]
+        middle = [float(np.median(values)) for values in line.values()]
+        plot.segment(x, list(map(min, line.values())), x, list(map(max, line.values())), **style)
+        plot.scatter(x, middle, size=6, **style)
+        if not named:
+            plot.line(x, middle, line_width=2, **style)
+    legend_above(plot)
+    return plot

@@ -59,10 +59,29 @@ def overview(run: Run) -> Iterator[Plot]:
     mark(plot, run.stimulation_start_s)
     yield Plot("The signal. Stimulation is switched on at the dashed line", plot, wide=True)
 
-    if len(run.stimulation):
+    if len(run.stimulation) and run.device["stimulation_channels"] > 2:
+        yield Plot("Each electrode's RMS current (mA)", _electrodes(run, whole), wide=True)
+    elif len(run.stimulation):
         plot = axes("time (s)", "current (mA)", 170, x_range=whole)
         _draw_currents(plot, run.stimulation)
         yield Plot("The pulses delivered", plot, wide=True)
+
+
+def _electrodes(run: Run, whole: Range1d) -> Any:
+    pieces, channels, bins = run.stimulation, run.device["stimulation_channels"], 400
+    start_s, length_s = run.time_s[0], run.time_s[-1] + 1 / run.rate_hz - run.time_s[0]
+    energy, _, _ = np.histogram2d(
+        pieces["channel"],
+        pieces["start_s"],
+        (channels, bins),
+        ((0, channels), (start_s, start_s + length_s)),
+        weights=pieces["duration_s"] * pieces["current_ma"] ** 2,
+    )
+    plot = axes("time (s)", "channel", 260, x_range=whole, y_range=(-0.5, channels - 0.5))
+    rms_ma = np.sqrt(energy * bins / length_s)
+    image = plot.image([rms_ma], start_s, -0.5, length_s, channels, palette="Inferno256")
+    plot.add_layout(image.construct_color_bar(height=8), "below")
+    return plot
 
 
 def before_and_after(run: Run) -> Iterator[Plot]:
@@ -117,7 +136,7 @@ def spectra(run: Run) -> Iterator[Plot]:
 
 
 def _draw_currents(plot: Any, pieces: Table, **style: Any) -> None:
-    channels = np.unique(pieces["channel"])
+    channels = np.unique(pieces["channel"])[:2]  # more would only hide each other
     colours = (PULSE, *(colour for colour in COLOURS[3:]))
     for index, channel in enumerate(channels):
         own, points = pieces[pieces["channel"] == channel], 20_000 // len(channels)

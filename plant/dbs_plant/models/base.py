@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,12 +43,17 @@ class Model(ABC):
     """Whether the current itself shows in the channels."""
     length: int | None = None
     """The number of samples, where they run out."""
+    tunable: tuple[str, ...] = ()
+    """The keys of its settings that a schedule may change."""
     facts: Mapping[str, float] = MappingProxyType({})
     """What the recording should know of it, such as its `frequency_hz`."""
 
     @abstractmethod
     def advance(self, drive: Drive) -> tuple[Array, Array]:
         """Live through `drive`. Return the channels and the truth, each with a row a sample."""
+
+    def retune(self, settings: Any) -> None:  # noqa: B027 - only for a model with `tunable` keys
+        """Go on from the present state with these settings."""
 
     def take_spikes(self) -> Array:
         """The (time_s, unit) of each spike since the last call, for the recording."""

@@ -28,6 +28,8 @@ class BenchSignal(ModelSettings):
 
 
 class Generator(Model):
+    tunable = ("amplitude", "loopback_per_ma", "loopback_delay_ms")
+
     def __init__(self, settings: BenchSignal, rate_hz: float) -> None:
         self.rate_hz = rate_hz
         self.channels = tuple(f"signal_{index}" for index in range(settings.channels))
@@ -36,6 +38,9 @@ class Generator(Model):
         self._sample = 0
         self._entering_ma = self._leaving_ma = 0.0
         self._wire: deque[tuple[float, float]] = deque()  # (when it shows, the new current)
+
+    def retune(self, settings: BenchSignal) -> None:
+        self._settings = settings
 
     def advance(self, drive: Drive) -> tuple[Array, Array]:
         settings = self._settings

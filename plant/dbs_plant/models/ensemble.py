@@ -28,8 +28,12 @@ class Ensemble:
         self._state = tuple(np.array(row, dtype=float) for row in state)
         self._parameters = equations.parameters
         self._constants = np.array([0.0, max_step, coupling, threshold])
-        self._noise = noise if noise and noise[0] else None
+        self._noise = noise
         self._silence = np.zeros((1, state.shape[1]), dtype=np.float32)
+
+    def retune(self, equations: Equations, coupling: float, noise: float) -> None:
+        self._parameters, self._constants[2] = equations.parameters, coupling
+        self._noise = self._noise and (noise, self._noise[1])
 
     @property
     def time(self) -> float:
@@ -44,7 +48,7 @@ class Ensemble:
     ) -> tuple[Array, Array]:
         """The sampled states, as (sample, variable, copy), and the (time, copy) of spikes."""
         size, noise = self._silence.shape[1], self._silence
-        if self._noise:
+        if self._noise and self._noise[0]:
             steps = int(np.maximum(1, np.ceil(durations / self._constants[1] - 1e-9)).sum())
             noise = self._noise[1].standard_normal((steps, size), dtype=np.float32)
             noise *= self._noise[0]

@@ -97,6 +97,12 @@ class NeuralPopulation(Model):
         for _ in range(50):
             self._ensemble.free_run(settling / 50, 1)
         self._spikes: list[Array] = []
+        own = (f"equations.{name}" for name in type(equations).model_fields if name != "kind")
+        self.tunable = ("coupling", "noise", "input_per_ma", *own)
+
+    def retune(self, settings: Neural) -> None:
+        self._input_per_ma = settings.input_per_ma
+        self._ensemble.retune(settings.equations, settings.coupling, math.sqrt(2 * settings.noise))
 
     def advance(self, drive: Drive) -> tuple[Array, Array]:
         durations = drive.durations_s * self._time_scale

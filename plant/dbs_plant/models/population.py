@@ -23,6 +23,9 @@ class PopulationSettings(ModelSettings):
     """ψ, the stimulus direction: current enters x with cos ψ and y with sin ψ."""
     input_per_ma: float = Field(gt=0)
     """The model's input P for a current of 1 mA."""
+    anodic_share: float = Field(default=1.0, ge=0, le=1)
+    """How much of a positive current is felt. Below 1 the tissue rectifies, as real tissue does, so
+    that a clinical pulse with its recharge at once has an effect."""
     frequency_hz: float = Field(default=20.0, gt=0)
     """The rhythm's frequency. Model time is scaled so that the unstimulated population has it."""
     output: Literal["scalar", "bivariate"] = "scalar"
@@ -67,6 +70,16 @@ def _aligned(rows: Array) -> Variables:
 
 
 class Population(Model):
+    tunable = (
+        "coupling",
+        "psi",
+        "input_per_ma",
+        "frequency_hz",
+        "second_psi",
+        "second_input_per_ma",
+        "anodic_share",
+    )
+
     def __init__(self, settings: PopulationSettings, rate_hz: float, rng: np.random.Generator):
         if rate_hz <= 2 * settings.frequency_hz:
             raise InputError(
@@ -80,24 +93,28 @@ class Population(Model):
         parameter, state = settings.draw(rng)
         self.state = _aligned(state)
         self._advance = type(settings).advance
-        self._arguments = (
-            self.state,
-            _aligned(parameter[None])[0],
-            np.array([state[0].mean(), 0.0, 0.0]),
-            settings.coupling,
-            settings.max_step,
-        )
+        self._arrays = self.state, _aligned(parameter[None])[0], np.array([state[0].mean(), 0, 0])
         self.stimulation_channels = settings.stimulation_channels
-        self._input_per_ma = settings.inputs_per_ma()
-        self.period = self._settle(settings)
+        self.period = settings.nominal_period
         """The rhythm's period in model time."""
+        self.retune(settings)
+        self.period = self._settle(settings)
+        self.retune(settings)
         self.facts = {"frequency_hz": settings.frequency_hz, "period": self.period}
+
+    def retune(self, settings: PopulationSettings) -> None:
+        self._arguments = (*self._arrays, settings.coupling, settings.max_step)
+        self._input_per_ma = settings.inputs_per_ma()
+        self._anodic_share = settings.anodic_share
         self._time_scale = self.period * settings.frequency_hz
 
     def advance(self, drive: Drive) -> tuple[Array, Array]:
         truth = np.empty((drive.samples, len(self.truth)))
         durations = drive.durations_s * self._time_scale
-        inputs = drive.currents_ma.dot(self._input_per_ma)
+        felt_ma = drive.currents_ma
+        if self._anodic_share != 1:
+            felt_ma = np.where(felt_ma > 0, self._anodic_share * felt_ma, felt_ma)
+        inputs = felt_ma.dot(self._input_per_ma)
         self._advance(*self._arguments, durations, inputs, drive.sampled, truth)
         if not math.isfinite(truth[-1, 0]):
             raise DbsloopError(

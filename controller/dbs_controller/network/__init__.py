@@ -1,0 +1,1 @@
+"""Control of a network through several electrodes (Asllani, Expert and Carletti 2018)."""

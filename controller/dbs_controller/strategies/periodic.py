@@ -1,0 +1,66 @@
+"""Open-loop stimulation: periodic forcing, continuous DBS, and a sham with random timing."""
+
+from itertools import cycle
+from typing import Literal
+
+from pydantic import Field
+
+from dbs_controller.burst import Burst, ClinicalPulse
+from dbs_controller.pacer import Pacer
+from dbs_controller.strategies.base import (
+    Context,
+    Observation,
+    Stimulus,
+    Strategy,
+    StrategySettings,
+)
+
+
+class OpenLoopSettings(StrategySettings):
+    rate_hz: float = Field(default=20.0, gt=0)
+    """Bursts a second."""
+    current_ma: float = -0.5
+    """Of the pulses, on every stimulation channel. Negative is cathodic."""
+    alternate: bool = False
+    """Reverse every other burst. In a measured PRC that cancels the errors of second order."""
+    burst: Burst = Burst()
+
+    def build(self, context: Context) -> "OpenLoop":
+        return OpenLoop(self, context, None)
+
+
+class PeriodicSettings(OpenLoopSettings):
+    kind: Literal["periodic"] = "periodic"
+
+
+class ContinuousSettings(OpenLoopSettings):
+    kind: Literal["continuous"] = "continuous"
+    rate_hz: float = Field(default=130.0, gt=0)
+    current_ma: float = -1.0
+    burst: ClinicalPulse = ClinicalPulse()
+
+
+class ShamSettings(OpenLoopSettings):
+    """Bursts at random times: the control for any timed strategy, and test pulses for a PRC."""
+
+    kind: Literal["sham"] = "sham"
+    seed: int = 0
+    """Of the times."""
+
+    def build(self, context: Context) -> "OpenLoop":
+        return OpenLoop(self, context, self.seed)
+
+
+class OpenLoop(Strategy):
+    def __init__(self, settings: OpenLoopSettings, context: Context, seed: int | None) -> None:
+        waveforms = [
+            context.prepare(settings.burst.shape(sign * settings.current_ma, context.frequency_hz))
+            for sign in ((1, -1) if settings.alternate else (1,))
+        ]
+        channels = range(context.device.stimulation_channels)
+        self._shapes = cycle([dict.fromkeys(channels, waveform) for waveform in waveforms])
+        self._pacer = Pacer(settings.rate_hz, waveforms[0].ticks / context.device.tick_hz, seed)
+
+    def step(self, now: Observation) -> Stimulus | None:
+        onset_s = self._pacer.onset(now)
+        return None if onset_s is None else Stimulus(onset_s, next(self._shapes))

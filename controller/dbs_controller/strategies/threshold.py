@@ -1,0 +1,121 @@
+"""Adaptive DBS as in the clinic: continuous pulses whose current follows the rhythm's power.
+
+With one threshold, the current ramps up while the power is above it and down while it is below.
+With two, it also holds between them. The defaults are those reported for the Medtronic Percept.
+"""
+
+import math
+from collections import deque
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from dbs_controller.burst import ClinicalPulse
+from dbs_controller.pacer import Pacer
+from dbs_controller.strategies.base import (
+    Context,
+    Observation,
+    Stimulus,
+    Strategy,
+    StrategySettings,
+)
+
+_DUAL = {
+    "averaging_s": 1.2,
+    "onset_s": 1.2,
+    "hold_off_s": 2.0,
+    "ramp_up_s": 150,
+    "ramp_down_s": 300,
+}
+
+
+class ThresholdSettings(StrategySettings):
+    """Power is the square of the estimator's amplitude, as a share of the baseline's."""
+
+    kind: Literal["threshold"] = "threshold"
+    upper: float = Field(default=0.1, gt=0)
+    """The power above which the current rises."""
+    lower: float | None = Field(default=None, gt=0)
+    """A second threshold, below which it falls. With it the five times below default to 1.2, 1.2,
+    2, 150 and 300."""
+    averaging_s: float = Field(default=0.1, gt=0)
+    """Of the power."""
+    onset_s: float = Field(default=0.2, ge=0)
+    """How long the power must stay on a side of a threshold before the current follows."""
+    hold_off_s: float = Field(default=0.55, ge=0)
+    """After a change of course, the power is ignored for this long."""
+    ramp_up_s: float = Field(default=0.25, gt=0)
+    """From the least current to the most."""
+    ramp_down_s: float = Field(default=0.25, gt=0)
+    """And back."""
+    min_current_ma: float = Field(default=0.0, ge=0)
+    """The pulses are cathodic."""
+    max_current_ma: float = Field(default=1.0, gt=0)
+    """Where the ramp ends."""
+    rate_hz: float = Field(default=130.0, gt=0)
+    """Pulses a second."""
+    burst: ClinicalPulse = ClinicalPulse()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _slower_with_two_thresholds(cls, table: Any) -> Any:
+        return _DUAL | table if isinstance(table, dict) and table.get("lower") else table
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if (self.lower or 0) > self.upper or self.min_current_ma > self.max_current_ma:
+            raise ValueError("lower must not exceed upper, nor min_current_ma max_current_ma")
+        return self
+
+    def build(self, context: Context) -> "Threshold":
+        return Threshold(self, context)
+
+
+class Threshold(Strategy):
+    def __init__(self, settings: ThresholdSettings, context: Context) -> None:
+        self._settings = settings
+        largest = context.prepare(
+            settings.burst.shape(-settings.max_current_ma, context.frequency_hz)
+        )
+        self._pacer = Pacer(settings.rate_hz, largest.ticks / context.device.tick_hz)
+        self._window: deque[tuple[float, float]] = deque()
+        self._total = self._baseline = self._power = 0.0
+        self._baseline_count = self._course = self._side = 0
+        self._time_s = self._side_since_s = self._deaf_until_s = -math.inf
+        self._current_ma = settings.min_current_ma
+
+    def step(self, now: Observation) -> Stimulus | None:
+        settings, power = self._settings, now.amplitude**2
+        elapsed_s, self._time_s = min(now.time_s - self._time_s, settings.averaging_s), now.time_s
+        self._window.append((now.time_s, power))
+        self._total += power
+        while self._window[0][0] <= now.time_s - settings.averaging_s:
+            self._total -= self._window.popleft()[1]
+        if now.baseline or not self._baseline:
+            if now.confidence:  # it is 0 while an estimator calibrates
+                self._baseline += power
+                self._baseline_count += 1
+            return None
+        self._power = self._total / len(self._window) / (self._baseline / self._baseline_count)
+        if not now.may_stimulate:
+            return None
+        self._decide(now.time_s)
+        span_ma = settings.max_current_ma - settings.min_current_ma
+        ramp_s = settings.ramp_up_s if self._course > 0 else settings.ramp_down_s
+        current_ma = self._current_ma + self._course * span_ma * elapsed_s / ramp_s
+        self._current_ma = max(settings.min_current_ma, min(settings.max_current_ma, current_ma))
+        onset_s = self._pacer.onset(now)
+        if onset_s is None:
+            return None
+        return Stimulus(onset_s, {0: settings.burst.shape(-self._current_ma, now.frequency_hz)})
+
+    def _decide(self, time_s: float) -> None:
+        settings = self._settings
+        side = (self._power > settings.upper) - (self._power < (settings.lower or settings.upper))
+        if side != self._side or time_s < self._deaf_until_s:
+            self._side, self._side_since_s = side, time_s
+        elif side != self._course and time_s - self._side_since_s >= settings.onset_s:
+            self._course, self._deaf_until_s = side, time_s + settings.hold_off_s
+
+    def state(self) -> dict[str, float]:
+        return {"power": self._power, "current_ma": self._current_ma}
