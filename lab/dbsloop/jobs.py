@@ -1,14 +1,18 @@
-"""Independent jobs on several cores, with progress."""
+"""Independent jobs on several cores or on a Dask cluster, with progress."""
 
 import multiprocessing
 import os
+import signal
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
+
+from dbs_protocol.errors import DbsloopError, InputError, missing_extra
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -23,27 +27,33 @@ class Job(NamedTuple):
 class Pool:
     workers: int | None = None
     """By default one for each core. With 1, the jobs run in this process."""
+    scheduler: str | None = None
+    """A Dask scheduler's address, to use its workers instead."""
 
     def run(self, jobs: Mapping[_Key, Job], label: str) -> Iterator[tuple[_Key, Any]]:
         """Each job's key with its result, or with the exception that it raised, as they end."""
         console = Console(stderr=True)
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        workers = self.workers or os.cpu_count() or 1
+        if self.scheduler:
+            results = _on_cluster(jobs, self.scheduler)
+        elif workers == 1:
+            results = ((key, _attempt(job)) for key, job in jobs.items())
+        else:
+            results = _on_cores(dict(jobs), workers)
         with Progress(
             *columns, console=console, transient=True, disable=not console.is_terminal
         ) as progress:
-            yield from progress.track(self._results(jobs), len(jobs), description=label)
+            yield from progress.track(results, len(jobs), description=label)
 
-    def _results(self, jobs: Mapping[_Key, Job]) -> Iterator[tuple[_Key, Any]]:
-        workers = min(self.workers or os.cpu_count() or 1, len(jobs))
-        if workers <= 1:
-            yield from ((key, _attempt(job)) for key, job in jobs.items())
-            return
-        executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-        try:
-            keys = {executor.submit(_attempt, job): key for key, job in jobs.items()}
-            yield from ((keys[future], future.result()) for future in as_completed(keys))
-        finally:
-            executor.shutdown(cancel_futures=True)
+    def gather(self, jobs: Mapping[_Key, Job], label: str) -> dict[_Key, Any]:
+        """All results, in the jobs' order. The first failure is raised."""
+        results = {}
+        for key, result in self.run(jobs, label):
+            if isinstance(result, Exception):
+                raise result
+            results[key] = result
+        return {key: results[key] for key in jobs}
 
 
 def _attempt(job: Job) -> Any:
@@ -51,3 +61,54 @@ def _attempt(job: Job) -> Any:
         return job.function(*job.arguments)
     except Exception as error:
         return error
+
+
+def _on_cores(left: dict[_Key, Job], workers: int) -> Iterator[tuple[_Key, Any]]:
+    while left:
+        try:
+            for key, result in _in_processes(dict(left), workers):
+                del left[key]
+                yield key, result
+        except BrokenProcessPool:
+            # One of the first jobs left may have killed its process. Alone, each shows if it did.
+            for key in list(left)[: workers + 1]:
+                try:
+                    yield from _in_processes({key: left.pop(key)}, 1)
+                except BrokenProcessPool:
+                    yield key, DbsloopError("its process died")
+
+
+def _in_processes(jobs: dict[_Key, Job], workers: int) -> Iterator[tuple[_Key, Any]]:
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
+    # Ctrl-C is for this process to act on.
+    executor = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    try:
+        keys = {executor.submit(_attempt, job): key for key, job in jobs.items()}
+        yield from ((keys[future], future.result()) for future in as_completed(keys))
+    except BaseException:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        raise
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def _on_cluster(jobs: Mapping[_Key, Job], address: str) -> Iterator[tuple[_Key, Any]]:
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("distributed", "--scheduler") from None
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}.") from None
+    with client:
+        # Dask gives the jobs of a worker that dies to the others.
+        keys = {client.submit(_attempt, job, pure=False): key for key, job in jobs.items()}
+        for future in distributed.as_completed(list(keys)):
+            key = keys.pop(future)
+            try:
+                yield key, future.result()
+            except Exception as error:
+                yield key, error

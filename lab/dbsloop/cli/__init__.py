@@ -12,6 +12,7 @@ import typer
 from dbs_protocol.errors import DbsloopError, InputError
 from dbsloop.cli import (
     bench,
+    compare,
     design,
     export,
     hil,
@@ -19,9 +20,11 @@ from dbsloop.cli import (
     remote,
     replay,
     report,
+    reproduce,
     return_times,
     run,
     sides,
+    sweep,
     verify,
 )
 
@@ -45,6 +48,9 @@ for command in (
     report.report,
     export.export,
     verify.verify,
+    compare.compare,
+    sweep.sweep,
+    reproduce.reproduce,
     return_times.return_times,
     bench.bench,
     hil.hil,

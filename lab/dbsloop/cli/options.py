@@ -25,6 +25,10 @@ Out = Annotated[
 Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="Processes to use. By default one a core.")
 ]
+Seeds = Annotated[int, Option(min=1, metavar="N", help="Use the seeds from 0 to N − 1.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the work.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 

@@ -15,6 +15,7 @@ def return_times(
     spacing: Annotated[float, Option(min=0.005, max=0.5, help="Of the grid.")] = 0.05,
     seed: Annotated[int, Option(min=0, metavar="N")] = 0,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
@@ -31,7 +32,7 @@ def return_times(
 
     if out:
         folder.claim(out, (REPORT_FILE, "return-times.csv"))
-    found = chart.compute(coupling, size, seed, trials, spacing, Pool(workers))
+    found = chart.compute(coupling, size, seed, trials, spacing, Pool(workers, scheduler))
     out = (out or folder.fresh(Path("runs"), "return-times")).absolute()
     with (out / "return-times.csv").open("w", newline="") as file:
         writer = csv.writer(file)

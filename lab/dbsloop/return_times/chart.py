@@ -37,9 +37,7 @@ def compute(
     jobs = {
         row: Job(row_times, (arguments, xs[inside[row]].tolist(), y)) for row, y in enumerate(ys)
     }
-    for row, times in pool.run(jobs, "return times"):
-        if isinstance(times, Exception):
-            raise times
+    for row, times in pool.gather(jobs, "return times").items():
         simulated[row, inside[row]] = times
         formula[row, inside[row]] = [
             closed_form.return_time((x, ys[row]), setup.cycle, coupling) for x in xs[inside[row]]

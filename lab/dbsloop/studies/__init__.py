@@ -1,0 +1,1 @@
+"""Many runs at once: sweeps over config keys, and comparisons of strategies."""

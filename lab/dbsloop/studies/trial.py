@@ -1,0 +1,62 @@
+"""One run as a job, and its figures as one row of a table."""
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dbsloop.config import Config
+from dbsloop.design.cache import table_path, with_table
+from dbsloop.export import as_text
+from dbsloop.recording.run import Run
+from dbsloop.runner import run
+
+Row = dict[str, Any]
+
+# They differ from machine to machine, or are in the config already.
+_LEFT_OUT = ("clock", "seed", "latency_us", "send_lateness_us", "notes")
+
+
+def portable(config: Config) -> dict[str, Any]:
+    """As plain tables for another process, on the inline clock, with any table designed once."""
+    config = with_table(config, table_path(config))
+    return config.model_dump(exclude_none=True) | {"clock": "inline", "monitor": {}}
+
+
+def simulate(config: dict[str, Any], seed: int) -> Run:
+    return run(config, seed=seed)
+
+
+def figures(config: dict[str, Any], seed: int) -> Row:
+    return summary_row(simulate(config, seed))
+
+
+def summary_row(finished: Run) -> Row:
+    return flatten({key: value for key, value in finished.summary.items() if key not in _LEFT_OUT})
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> Row:
+    row: Row = {}
+    for key, value in table.items():
+        row |= (
+            flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return row
+
+
+def as_row(result: Row | Exception) -> Row:
+    if isinstance(result, Exception):
+        return {"error": " ".join(str(result).split()) or type(result).__name__}
+    return result | {"error": None}
+
+
+def write_csv(path: Path, rows: Sequence[Row], first: Iterable[str]) -> None:
+    """A column that is empty in every row is left out, unless it is among the first."""
+    filled = (key for row in rows for key, value in row.items() if value is not None)
+    columns = [*(key for key in dict.fromkeys([*first, *filled]) if key != "error"), "error"]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        for row in rows:
+            cells = (row.get(key) for key in columns)
+            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
