@@ -1,7 +1,7 @@
 # docs/containers.md describes this file.
 name: dbsloop
 
-# What every service has. A further one needs only a command and its volumes.
+# What every service has.
 x-service: &service
   image: ${DBSLOOP_IMAGE:-dbsloop}
   pull_policy: never
@@ -51,12 +51,27 @@ services:
       - public-keys:/keys/public
       - controller-secret:/keys/secret
 
+  watch:
+    <<: *service
+    depends_on: [plant]
+    command: [watch, /etc/dbsloop/rig.toml, --host, 0.0.0.0]
+    # The page is not encrypted, so it is published to this machine alone.
+    ports: ["127.0.0.1:8765:8765"]
+    networks: [loop, view]
+    volumes:
+      - ./containers/rig.toml:/etc/dbsloop/rig.toml:ro,z
+      - public-keys:/keys/public
+      - watch-secret:/keys/secret
+
 networks:
   loop:
     internal: true
+  # An internal network cannot publish a port.
+  view:
 
 volumes:
   runs:
   public-keys:
   plant-secret:
   controller-secret:
+  watch-secret:

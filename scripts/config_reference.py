@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import get_args
 
 from pydantic import BaseModel
 
@@ -34,6 +35,9 @@ def tables(
         elif isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
             below.append((field.annotation, here))
         elif name != "kind":
+            for item in get_args(field.annotation):
+                if isinstance(item, type) and issubclass(item, BaseModel):
+                    below.append((item, (*path, f"{name}[]")))
             rows.append(f"| `{name}` | {default(field)} | {meaning(settings, name)} |")
     yield from ["| Key | Default | Meaning |", "|---|---|---|", *rows] if rows else ["No keys."]
     for nested, here in below:
@@ -43,7 +47,7 @@ def tables(
 def default(field) -> str:
     if field.is_required():
         return "required"
-    if field.default is None:
+    if field.default is None or field.default_factory:
         return "unset"
     if isinstance(field.default, float):
         return f"`{field.default:.6g}`"

@@ -14,6 +14,7 @@ class Burst(Settings):
     pause_us: float = Field(default=308.0, ge=0, le=1e7)
     """Between one pulse's end and the next one's start."""
     balanced: bool = True
+    """Whether a recharge follows. Without one, it needs `allow_unbalanced`."""
     recharge_gap_cycles: float = Field(default=0.185, ge=0, le=10)
     """Δ1, from the last pulse to the recharge. It is in cycles because it picks a phase."""
     recharge_width_us: float = Field(default=9240.0, gt=0, le=1e7)

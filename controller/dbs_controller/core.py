@@ -35,7 +35,8 @@ class ControllerCore:
         self._budget_s = settings.budget_ms / 1e3
         self._clock: ClockOffset | None = None
         self.events = EventLog()
-        self._records: list[Record] = [Event(0.0, "controller_started")]
+        told = {"budget_ms": settings.budget_ms, "channel": settings.channel}
+        self._records: list[Record] = [Event(0.0, "controller_started", values=told)]
         self._traffic = Traffic([], [], [])
 
     def receive(self, raw: bytes, now_s: float) -> bytes | None:

@@ -5,12 +5,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.link import LinkSettings, Side, runtime_dir
+from dbsloop.config import Config
 from dbsloop.inline import Listener
 from dbsloop.subscriber import subscribe
 
@@ -19,19 +20,20 @@ _GRACE_S = 10.0
 
 
 class Child:
+    """`dbsloop NAME CONFIG`, which ends with this process."""
+
     def __init__(
-        self, side: Side, config_path: Path, endpoint: str, stack: ExitStack, recorded: bool = True
+        self, name: str, config_path: Path, endpoint: str, stack: ExitStack, *flags: str
     ) -> None:
-        self.side = side
+        self.name = name
         self.told_to_stop_s: float | None = None
         self._errors = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        command = [sys.executable, "-P", "-m", "dbsloop", side, str(config_path)]
-        command += ["--supervised", "--recorded"] if recorded else ["--supervised"]
+        command = [sys.executable, "-P", "-m", "dbsloop", name, str(config_path), "--supervised"]
         # Its own session, so that Ctrl-C reaches only this process, which stops them in order.
         self.process = subprocess.Popen(
-            [*command, "--set", f"link.endpoint={endpoint}"],
+            [*command, *flags, "--set", f"link.endpoint={endpoint}"],
             stdin=subprocess.PIPE,
-            stdout=self._errors,
+            stdout=subprocess.PIPE if name == "watch" else self._errors,
             stderr=self._errors,
             start_new_session=True,
         )
@@ -48,6 +50,10 @@ class Child:
         elif time.monotonic() - self.told_to_stop_s > _GRACE_S:
             self.process.kill()
 
+    def check(self) -> None:
+        if not self.running and (failure := self.failure()):
+            raise failure
+
     def failure(self) -> DbsloopError | None:
         status = self.process.returncode
         if status == 0 or (status < 0 and self.told_to_stop_s is not None):
@@ -55,22 +61,33 @@ class Child:
         self._errors.seek(0)
         text = self._errors.read().decode(errors="replace").strip()
         if status < 0:
-            return DbsloopError(f"The {self.side} was killed by signal {-status}.")
+            return DbsloopError(f"The {self.name} was killed by signal {-status}.")
         _, marker, message = f"\n{text}".rpartition("\nError: ")
         if not marker:
-            return DbsloopError(f"The {self.side} failed:\n{text}")
+            return DbsloopError(f"The {self.name} failed:\n{text}")
         return InputError(message) if status == 2 else DbsloopError(message)
 
     def _reap(self) -> None:
         while self.running:
             self.stop()
             time.sleep(0.01)
-        if self.process.stdin:
-            self.process.stdin.close()
+        for pipe in (self.process.stdin, self.process.stdout):
+            if pipe:
+                pipe.close()
 
 
 def private_endpoint() -> str:
     return f"ipc://{runtime_dir()}/{secrets.token_hex(6)}.plant"
+
+
+@contextmanager
+def beside(name: str, config: Config, *flags: str) -> Iterator[tuple[LinkSettings, Child]]:
+    """Start one command on this config, and give the link on which it is to be met."""
+    link = config.link.model_copy(update={"endpoint": config.link.endpoint or private_endpoint()})
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "config.toml"
+        path.write_text(config.to_toml(), encoding="utf-8")
+        yield link, Child(name, path, link.address, stack, *flags)
 
 
 def run_processes(
@@ -91,7 +108,7 @@ def run_processes(
             keys.ensure(side)
     with ExitStack() as stack:
         subscriber = stack.enter_context(subscribe(link))
-        children = [Child(side, config_path, link.address, stack) for side in sides]
+        children = [Child(side, config_path, link.address, stack, "--recorded") for side in sides]
         while running := [child for child in children if child.running]:
             if batch := subscriber.take(_POLL_MS):
                 listen(batch.side, batch.records)
@@ -105,5 +122,4 @@ def run_processes(
             if batch.side in sides:
                 deadline_s = time.monotonic() + _POLL_MS / 1e3
         for child in sorted(children, key=lambda child: child.told_to_stop_s is not None):
-            if failure := child.failure():
-                raise failure
+            child.check()

@@ -3,11 +3,8 @@
 import dataclasses
 import json
 import math
-import signal
 import tempfile
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +21,7 @@ from dbsloop.recording import CONFIG_FILE, SUMMARY_FILE, TABLE_FILE, folder
 from dbsloop.recording.reader import load
 from dbsloop.recording.run import Run
 from dbsloop.recording.writer import recorder
+from dbsloop.signals import catching_signals
 
 BOTH: tuple[Side, ...] = ("plant", "controller")
 
@@ -66,9 +64,17 @@ def run(
 
 
 def execute(
-    config: Config, out: Path, sides: Sequence[Side] = BOTH, watch: Listener | None = None
+    config: Config,
+    out: Path,
+    sides: Sequence[Side] = BOTH,
+    watch: Listener | None = None,
+    endpoint: str | None = None,
 ) -> Result:
-    """Raise only if nothing was recorded; the folder is then left as it was found."""
+    """Raise only if nothing was recorded; the folder is then left as it was found.
+
+    `endpoint` is for this run only, and is not kept in its config.
+    """
+    link = config.link.model_copy(update={"endpoint": endpoint}) if endpoint else config.link
     endless = (
         math.isinf(config.duration_s)
         and config.plant.model.kind != "recording"
@@ -84,7 +90,7 @@ def execute(
     out = folder.create(out, with_table(config, table and Path(TABLE_FILE)).to_toml(), content)
     config = with_table(config, table)
     failure, started = None, False
-    with _catching_signals() as interrupted:
+    with catching_signals() as interrupted:
         try:
             with monitoring(config.monitor, sides) as monitor, recorder(out) as file:
 
@@ -104,7 +110,7 @@ def execute(
                     cores = config.plant_core(), config.controller_core()
                     run_inline(*cores, listen, attend)
                 else:
-                    run_processes(out / CONFIG_FILE, config.link, sides, listen, attend)
+                    run_processes(out / CONFIG_FILE, link, sides, listen, attend)
         except DbsloopError as error:
             failure = error
     if not started:
@@ -131,22 +137,3 @@ def _holds_samples(record: Record) -> bool:
     return (
         isinstance(record, Series) and record.name in ("samples", "estimates") and bool(record.data)
     )
-
-
-@contextmanager
-def _catching_signals() -> Iterator[threading.Event]:
-    """Turn a signal into a flag, so that the run can end with its waveforms whole."""
-    caught = threading.Event()
-    main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if main else ()
-    # A signal that is ignored, as under nohup, stays so.
-    before = {
-        number: signal.signal(number, lambda *_: caught.set())
-        for number in numbers
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
-    }
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -29,7 +29,10 @@ class Subscriber:
             batch: Batch = decode_batch(self._socket.recv())
         except MALFORMED:
             return None
-        if (missed := batch.number - self._expected.get(batch.side, batch.number)) > 0:
+        missed = batch.number - self._expected.get(batch.side, batch.number + 1)
+        if missed < 0 and batch.number:  # it was running before we came, or has restarted since
+            batch.records = [*batch.standing, Event(0.0, "joined_late"), *batch.records]
+        elif missed > 0:
             batch.records.append(Event(0.0, "telemetry_lost", count=missed))
         self._expected[batch.side] = batch.number + 1
         return batch

@@ -18,6 +18,8 @@ def verify(path: Path) -> tuple[int, int]:
     for side, record in read_records(folder):
         if isinstance(record, Event) and record.name == "controller_started":
             core = config.controller_core()
+        elif isinstance(record, Event) and (side, record.name) == ("controller", "joined_late"):
+            core = None
         elif isinstance(record, Event) and (side, record.name) == ("controller", "telemetry_lost"):
             raise DbsloopError("Some of what the controller received was not recorded.")
         elif isinstance(record, Traffic) and core:

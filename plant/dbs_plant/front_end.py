@@ -15,10 +15,13 @@ class FrontEndSettings(Settings):
     """Sizes are in the signal's own units. The defaults make an ideal front end."""
 
     white_noise_sd: float = Field(default=0.0, ge=0)
+    """Of each sample."""
     pink_noise_sd: float = Field(default=0.0, ge=0)
     """Of 1/f noise, from 0.1 Hz up."""
     mains_amplitude: float = Field(default=0.0, ge=0)
+    """Of the hum."""
     mains_hz: float = Field(default=50.0, gt=0)
+    """Its frequency."""
     resolution: float = Field(default=0.0, ge=0)
     """One step of the converter."""
     clip: float | None = Field(default=None, gt=0)

@@ -35,6 +35,7 @@ class PlantSettings(Settings):
         SerializeAsAny[StimulatorSettings], BeforeValidator(STIMULATORS.parse)
     ] = Field(default_factory=lambda: STIMULATORS.parse({}))
     faults: tuple[Fault, ...] = ()
+    """To inject into the emulated implant."""
 
     @property
     def emulated(self) -> bool:

@@ -11,14 +11,19 @@ Positive = Annotated[float, Field(gt=0, le=1e12)]
 
 class Limits(Settings):
     max_amplitude_ma: Positive = 3.0
+    """The largest current."""
     max_phase_width_us: Positive = 50_000.0
     """The longest time for which current may flow one way without a pause."""
     max_phase_charge_nc: Positive = 5_000.0
     """The most charge that may flow one way before the current reverses."""
     max_charge_density_uc_cm2: Positive = 30.0
+    """The charge of a phase over the contact's area."""
     contact_area_cm2: Positive = 0.06
+    """Of the electrode's contact."""
     compliance_v: Positive = 12.0
+    """The most voltage that the current may need."""
     impedance_ohm: Positive = 1_000.0
+    """The load across which it is needed."""
     max_pulse_rate_hz: Positive = 500.0
     """The most pulses in any one second."""
     max_window_charge_nc: Positive = 200_000.0

@@ -11,12 +11,17 @@ from typing import Any
 import msgspec
 import zmq
 
+from dbs_protocol.device import State
 from dbs_protocol.link import LinkSettings, Side
 from dbs_protocol.messages import Command, Fate, encode
 from dbs_protocol.sockets import NOBLOCK, bound
 
 BATCH_S = 0.2
 MAX_BATCH_BYTES = 1 << 28
+# For each such event, what it is the latest word on.
+_STANDING = {name: name for name in ("device", "model", "controller_started")} | {
+    state.name.lower(): "state" for state in State
+}
 
 
 class _Record(msgspec.Struct, tag_field="type"):
@@ -81,6 +86,8 @@ class Batch(msgspec.Struct):
     side: Side
     number: int
     records: list[Record]
+    standing: list[Event]
+    """Earlier events that still hold, for a reader that has only just joined."""
 
 
 decode_batch = msgspec.msgpack.Decoder(Batch).decode
@@ -92,11 +99,14 @@ def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator
     address = link.telemetry_address(side)
     with bound(zmq.XPUB, address, link, side, {zmq.SNDHWM: 100}) as socket:
         socket.poll(round(1e3 * await_reader_s))
-        number = 0
+        number, standing = 0, dict[str, Event]()
 
         def publish(records: list[Record]) -> None:
             nonlocal number
-            socket.send(encode(Batch(side, number, records)), NOBLOCK)
+            socket.send(encode(Batch(side, number, records, list(standing.values()))), NOBLOCK)
+            for record in records:
+                if isinstance(record, Event) and record.name in _STANDING:
+                    standing[_STANDING[record.name]] = record
             number += 1
             while socket.poll(0):  # readers' subscriptions would pile up
                 socket.recv()

@@ -30,7 +30,7 @@ def test_proportional_feedback():
         "controller.strategy.kind": "proportional-differential",
         "plant.model.electrodes": 20,
     }
-    assert order("hamiltonian", changes)["final"] < 0.15
+    assert order("hamiltonian", changes | {"plant.model.interface": "complex"})["final"] < 0.15
 
 
 @pytest.mark.parametrize("graph", [{}, ALL])

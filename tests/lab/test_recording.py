@@ -10,7 +10,7 @@ from mcap.reader import make_reader
 
 import dbsloop
 from dbsloop.analysis.summary import cycle_sd
-from dbsloop.export import export_csv
+from dbsloop.export.csv_files import export_csv
 from dbsloop.verify import verify
 
 STORED = Path(__file__).parents[1] / "samples" / "run-v1"
@@ -61,7 +61,7 @@ def test_any_mcap_reader_opens_the_recording(run):
 
 def test_the_report_needs_no_network(run):
     page = (run.folder / "report.html").read_text()
-    assert not re.search(r"<(script|link|img)[^>]*(src|href)=", page)
+    assert not re.search(r"<(script|link|img)[^>]*(src|href)=.(?!data:)", page)
     for words in ("baseline", "pulses", "Phase portrait", "Spectrum", "True phase"):
         assert re.search(f"<figcaption>[^<]*{words}", page)
 

@@ -72,11 +72,6 @@ def test_clinical_pulses_need_tissue_that_rectifies():
     assert run({"plant.model.anodic_share": 1}, "clinical", 8).summary["suppression"] < 1.2
 
 
-def test_a_device_that_cannot_play_its_pulses_says_what_to_set():
-    with pytest.raises(dbsloop.InputError, match="clinical_width_us"):
-        run({"controller.strategy.clinical_width_us": None}, "clinical")
-
-
 def test_the_intan_like_device_plays_whole_samples():
     base = {"controller.strategy.kind": "continuous", "controller.baseline_s": 0.2}
     pieces = run(base, "intan-like", 0.4).stimulation

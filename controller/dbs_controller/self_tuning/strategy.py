@@ -18,7 +18,6 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
-from dbs_protocol.errors import MismatchError
 from dbs_protocol.waveform import Shape
 
 # A pulse's width, and the time from its start to its recharge's. So late, the recharge helps.
@@ -51,10 +50,7 @@ class SelfTuning(Strategy):
         self._peak_ma = min(settings.max_current_ma, context.limits.peak_ma)
         self._clinical = settings.clinical_width_us is not None
         self._size_pulses(context.frequency_hz)
-        try:
-            context.prepare(self._shape(1.0, 1 / context.frequency_hz))
-        except MismatchError as error:
-            raise MismatchError(f"{error}; see clinical_width_us") from None
+        context.prepare(self._shape(1.0, 1 / context.frequency_hz))
         self._triggers = [PhaseTrigger(math.pi / 4) for _ in range(1 if self._clinical else 2)]
         self._tuner: Tuner | None = None
         self._baseline: deque[tuple[float, float]] = deque(maxlen=20)

@@ -32,6 +32,7 @@ class VulnerablePhaseSettings(StrategySettings):
     max_current_ma: float = Field(default=1.0, gt=0)
     """A0."""
     bursts_per_cycle: Literal[1, 2] = 2
+    """At θ0 alone, or at θ0 + π too."""
     tolerance_rad: float = Field(default=0.08 * math.pi, gt=0, lt=math.pi / 2)
     """Θ_tol: a burst may be this late, and the amplitude this near a target is not averaged."""
     burst: Burst = Burst()
@@ -39,6 +40,7 @@ class VulnerablePhaseSettings(StrategySettings):
     """In the signal's units. By default the baseline's mean amplitude, so scale does not matter."""
 
     adapt: Literal["suppress", "enhance", "off"] = "suppress"
+    """`suppress` is Eq. 8-9, `enhance` is Eq. 11-12, and `off` keeps the phase and the gain."""
     phase_rate: float = Field(default=0.0375, ge=0)
     """k1."""
     sharpness: float = Field(default=750.0, gt=0)

@@ -26,6 +26,7 @@ from dbsloop.cli import (
     sides,
     sweep,
     verify,
+    watch,
 )
 
 app = typer.Typer(
@@ -40,8 +41,10 @@ for command in (
     run.run,
     replay.replay,
     presets.presets,
+    presets.schema,
     sides.plant,
     sides.controller,
+    watch.watch,
     remote.stop,
     remote.arm,
     remote.keys,

@@ -7,16 +7,21 @@ from dbsloop.cli import options
 
 def export(
     folder: options.Folder,
-    format: Annotated[Literal["csv"], Option(help="What to write.")] = "csv",
+    format: Annotated[
+        Literal["csv", "nwb", "fif"], Option(help="CSV files, an NWB file, or MNE's raw format.")
+    ] = "csv",
     stream: options.Stream = 0,
 ) -> None:
     """Write a run's samples, estimates and stimulation into its folder.
 
-    Example: dbsloop export runs/first --format csv
+    Example: dbsloop export runs/first --format nwb
     """
-    from dbsloop.export import export_csv
+    from dbsloop.export.csv_files import export_csv
+    from dbsloop.export.mne_raw import export_fif
+    from dbsloop.export.nwb import export_nwb
     from dbsloop.recording.reader import load
     from dbsloop.recording.records import run_folder
 
-    for path in export_csv(load(folder, stream), run_folder(folder)):
+    write = {"csv": export_csv, "nwb": export_nwb, "fif": export_fif}[format]
+    for path in write(load(folder, stream), run_folder(folder)):
         print(path)

@@ -35,6 +35,7 @@ def hil(
     from dbsloop.config import load_config
     from dbsloop.hil import FILES, link
     from dbsloop.hil.probe import Probe
+    from dbsloop.processes import beside
     from dbsloop.recording import folder
 
     if not all(map(math.isfinite, (budget, percentile, duration, current))):
@@ -51,8 +52,8 @@ def hil(
     if running:
         trace = link.drive(probe, config.link, lambda: None)
     else:
-        with link.own_plant(config) as (plant, check):
-            trace = link.drive(probe, plant, check)
+        with beside("plant", config) as (settings, plant):
+            trace = link.drive(probe, settings, plant.check)
 
     from dbsloop.hil import outputs
     from dbsloop.hil.analysis import analyse

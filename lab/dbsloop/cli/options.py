@@ -29,6 +29,8 @@ Seeds = Annotated[int, Option(min=1, metavar="N", help="Use the seeds from 0 to 
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the work.")
 ]
+Watch = Annotated[bool, Option("--watch", help="Serve the live view while it runs.")]
+Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 

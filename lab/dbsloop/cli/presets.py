@@ -1,3 +1,4 @@
+import json
 from typing import Annotated
 
 from typer import Argument
@@ -17,3 +18,13 @@ def presets(
         return
     for preset in config.presets():
         print(f"{preset:<27} {config.load_config(preset).description}")
+
+
+def schema() -> None:
+    """Print the config's JSON Schema, from which an editor completes and checks keys.
+
+    Example: dbsloop schema > dbsloop.schema.json
+    """
+    from dbsloop.config.json_schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))

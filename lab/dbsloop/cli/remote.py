@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -67,15 +67,15 @@ def keys(
     print(Keys(public, secret or public).ensure(name))
 
 
-def only_link(target: str | None) -> "LinkSettings":
-    link, *others = found = links(target)
+def only_link(target: str | None, overrides: dict[str, Any] | None = None) -> "LinkSettings":
+    link, *others = found = links(target, overrides)
     if others:
         names = ", ".join(each.address for each in found)
         raise InputError(f"Several plants run. Name one of: {names}")
     return link
 
 
-def links(target: str | None) -> "list[LinkSettings]":
+def links(target: str | None, overrides: dict[str, Any] | None = None) -> "list[LinkSettings]":
     from pydantic import ValidationError
 
     from dbs_protocol.link import LinkSettings
@@ -87,10 +87,10 @@ def links(target: str | None) -> "list[LinkSettings]":
             link = LinkSettings(endpoint=target)
         except ValidationError as error:
             raise InputError(f"{error.errors()[0]['ctx']['error']}.".capitalize()) from None
-    elif target:
+    elif target or overrides:
         from dbsloop.config import load_config
 
-        link = load_config(target).link
+        link = load_config(target or {}, overrides).link
     if link.endpoint:
         return [link]
     if endpoints := remote.local_plants():

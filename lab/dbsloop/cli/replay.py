@@ -24,7 +24,7 @@ def replay(
     ] = None,
     band: Annotated[
         tuple[float, float] | None,
-        Option(metavar="LO HI", help="The rhythm's band in Hz. By default the strongest peak's."),
+        Option(metavar="LO HI", help="The rhythm's band in Hz. By default it is found."),
     ] = None,
     calibrate: Annotated[
         float | None, Option(metavar="SECONDS", help="How long to learn before the first pulse.")
@@ -34,6 +34,7 @@ def replay(
     duration: options.Duration = None,
     clock: options.ClockName = None,
     out: options.Out = None,
+    watch: options.Watch = False,
     json: options.Json = False,
 ) -> None:
     """Stream a recording through the loop, and give pulses locked to its rhythm.
@@ -49,4 +50,4 @@ def replay(
     config, notes = replay_config(file, channel, reference, rate, band, changes)
     for note in notes:
         print(note, file=sys.stderr)
-    conduct(config, "replay", out, json)
+    conduct(config, "replay", out, json, watch=watch)

@@ -10,6 +10,7 @@ def run(
     duration: options.Duration = None,
     clock: options.ClockName = None,
     out: options.Out = None,
+    watch: options.Watch = False,
     json: options.Json = False,
 ) -> None:
     """Run a plant and a controller against each other, and record it.
@@ -20,4 +21,4 @@ def run(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    conduct(load_config(config, changes), Path(config).stem, out, json)
+    conduct(load_config(config, changes), Path(config).stem, out, json, watch=watch)

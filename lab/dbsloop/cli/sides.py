@@ -1,9 +1,6 @@
 """One side alone, as in a container or beside a device of one's own."""
 
-import os
-import signal
 import sys
-import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,13 +8,13 @@ from typer import Option
 
 from dbs_protocol.errors import InputError
 from dbsloop.cli import options
+from dbsloop.signals import end_with_parent
 
 if TYPE_CHECKING:
     from dbsloop.config import Config
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Record into this folder.")]
 Record = Annotated[bool, Option("--record", help="Record into a new folder under runs/.")]
-Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 Recorded = Annotated[bool, Option("--recorded", hidden=True)]
 
 _RECORDER_PATIENCE_S = 10.0
@@ -32,7 +29,7 @@ def plant(
     out: Out = None,
     record: Record = False,
     json: options.Json = False,
-    supervised: Supervised = False,
+    supervised: options.Supervised = False,
     recorded: Recorded = False,
 ) -> None:
     """Run the plant alone. It streams from when a controller connects.
@@ -54,7 +51,7 @@ def controller(
     out: Out = None,
     record: Record = False,
     json: options.Json = False,
-    supervised: Supervised = False,
+    supervised: options.Supervised = False,
     recorded: Recorded = False,
 ) -> None:
     """Run the controller alone. It waits for a device, and ends when that one's run is finished.
@@ -94,16 +91,10 @@ def _serve(
     from dbsloop.design.cache import table_path, with_table
 
     if supervised:
-        threading.Thread(target=_end_with_parent, daemon=True).start()
+        end_with_parent()
     with publisher(config.link, side, _RECORDER_PATIENCE_S if recorded else 0.0) as sink:
         if side == "plant":
             serve_plant(config.plant_core(), config.link, sink)
         else:
             config = with_table(config, table_path(config))
             serve_controller(config.controller_core(), config.link, sink)
-
-
-def _end_with_parent() -> None:
-    """The parent holds our standard input open. If it dies, nothing records, so we stop."""
-    os.read(0, 1)
-    os.kill(os.getpid(), signal.SIGTERM)

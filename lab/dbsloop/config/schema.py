@@ -32,11 +32,15 @@ Clock = Literal["realtime", "lockstep", "inline"]
 
 class Config(Settings):
     version: Literal[1] = 1
+    """Of the config's format."""
     description: str = ""
+    """The title of the run's report."""
     seed: int = Field(default=0, ge=0, lt=2**63)
+    """Of the plant's random numbers."""
     duration_s: float = Field(default=math.inf, gt=0, allow_inf_nan=True)
     """With the baseline. `inf` runs until the source ends or a person stops it."""
     clock: Clock = "realtime"
+    """`realtime`, `lockstep` or `inline`."""
     allow_unbalanced: bool = False
     """Lets a simulated plant play stimuli that leave charge behind."""
     link: LinkSettings = LinkSettings()

@@ -1,10 +1,8 @@
-"""Connects a probe to a device, and starts the device first if it is one of our plants."""
+"""Connects a probe to a device."""
 
 import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import suppress
 from time import perf_counter
 
 import zmq
@@ -15,27 +13,9 @@ from dbs_protocol.errors import DbsloopError
 from dbs_protocol.host import control_socket
 from dbs_protocol.link import LinkSettings
 from dbs_protocol.sockets import direct_calls
-from dbsloop.config import Config
 from dbsloop.hil.probe import Probe, Trace
-from dbsloop.processes import Child, private_endpoint
 
 _CONNECT_S, _ARM_S, _SILENCE_S = 30.0, 120.0, 2.0
-
-
-@contextmanager
-def own_plant(config: Config) -> Iterator[tuple[LinkSettings, Callable[[], None]]]:
-    """Yield the plant's link, and a check that raises the plant's error once it has failed."""
-    link = config.link.model_copy(update={"endpoint": config.link.endpoint or private_endpoint()})
-    with ExitStack() as stack:
-        path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "plant.toml"
-        path.write_text(config.to_toml(), encoding="utf-8")
-        child = Child("plant", path, link.address, stack, recorded=False)
-
-        def check() -> None:
-            if not child.running and (failure := child.failure()):
-                raise failure
-
-        yield link, check
 
 
 def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:

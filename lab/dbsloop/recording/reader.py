@@ -75,6 +75,7 @@ class _Stream:
         self.device: dict[str, Any] = {}
         self.series: defaultdict[str, list[Series]] = defaultdict(list)
         self._model: dict[str, float] = {}
+        self._started_unix_s = 0.0
         self._switch_on_s: float | None = None
         self._asked: dict[int, wire.Command] = {}
         self._commands: list[tuple[int, float, str, str]] = []
@@ -90,6 +91,8 @@ class _Stream:
                 self._settle(record.command, record.fate)
             case Event(name="device"):
                 self.device = record.values
+            case Event(name="opened"):
+                self._started_unix_s = record.values["unix_s"]
             case Event(name="model"):
                 self._model = record.values
             case Event(name="strategy"):
@@ -154,6 +157,7 @@ class _Stream:
             device=self.device,
             model=self._model,
             stimulation_start_s=self._switch_on_s,
+            started_unix_s=self._started_unix_s,
             first_sample=first,
             samples=samples,
             truth=_columns(self.series["truth"], first, rows),

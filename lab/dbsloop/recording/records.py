@@ -41,7 +41,7 @@ def read_records(folder: Path) -> Iterator[tuple[str, Record]]:
     """(side, record) in the order written. A file that breaks off ends with a `cut_short` event."""
     path = folder / RECORDING_FILE
     sides: dict[int, str] = {}
-    version = None
+    version, first = None, True
     try:
         with path.open("rb") as file:
             for record in StreamReader(file, validate_crcs=True).records:
@@ -52,6 +52,12 @@ def read_records(folder: Path) -> Iterator[tuple[str, Record]]:
                 elif isinstance(record, mcap.Channel):
                     sides[record.id] = record.topic.split("/")[1]
                 elif isinstance(record, mcap.Message):
+                    if first:
+                        first = False
+                        yield (
+                            "recorder",
+                            Event(0.0, "opened", values={"unix_s": record.log_time / 1e9}),
+                        )
                     yield sides[record.channel_id], _decode(record.data)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None

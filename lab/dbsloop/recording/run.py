@@ -35,6 +35,8 @@ class Run:
     """What the device announced at the handshake."""
     model: dict[str, float]
     """What a simulation recorded about itself, such as its `frequency_hz`."""
+    started_unix_s: float
+    """When the recorder started."""
     stimulation_start_s: float | None
     first_sample: int
     """The device's index of the first row. It is 0 unless the recorder joined a running stream."""
@@ -74,6 +76,12 @@ class Run:
         from dbsloop.analysis.summary import summarize
 
         return summarize(self)
+
+    def to_mne(self) -> Any:
+        """An `mne.io.Raw` of the samples and estimates, with an annotation for each command."""
+        from dbsloop.export.mne_raw import to_mne
+
+        return to_mne(self)
 
     def __repr__(self) -> str:
         seconds = len(self.samples) / self.rate_hz

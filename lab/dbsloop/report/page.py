@@ -27,21 +27,29 @@ footer { margin-top: 2rem; font-size: 0.85rem; }
 def render(
     title: str, subtitle: str, rows: Sequence[tuple[str, str]], plots: Sequence[Plot]
 ) -> str:
-    """All text is escaped here, and none of the user's goes into the plots themselves."""
-    script, places = components([plot.figure for plot in plots]) if plots else ("", ())
+    """All text is escaped here, and no name from a user's file goes into the plots themselves."""
     table = "".join(f"<tr><th>{escape(label)}<td>{escape(text)}" for label, text in rows)
-    figures = "".join(
+    header = f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>"
+    return document(title, f"{header}<table>{table}</table>{figures(plots)}")
+
+
+def figures(plots: Sequence[Plot]) -> str:
+    script, places = components([plot.figure for plot in plots]) if plots else ("", ())
+    framed = "".join(
         f'<figure class="{"wide" if plot.wide else ""}">'
         f"<figcaption>{escape(plot.caption)}</figcaption>{place}</figure>"
         for plot, place in zip(plots, places, strict=True)
     )
+    return f"<main>{framed}</main>{script}"
+
+
+def document(title: str, body: str) -> str:
     library = Resources(mode="inline", components=["bokeh"]).render_js()
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style>{library}</head><body>"
-        f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>"
-        f"<table>{table}</table><main>{figures}</main>"
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
+        f"<style>{_STYLE}</style>{library}</head><body>{body}"
         "<footer>Made by dbsloop, which is research software and not a medical device.</footer>"
-        f"{script}</body></html>"
+        "</body></html>"
     )

@@ -59,7 +59,8 @@ def _read(run: Run) -> dict[str, Any]:
 
 def _feedback(proportional: float, differential: float = 0.0) -> dict[str, Any]:
     gains = {"proportional": proportional, "differential": differential}
-    return {"controller.strategy": {"kind": "proportional-differential"} | gains}
+    strategy = {"kind": "proportional-differential"} | gains
+    return {"controller.strategy": strategy, "plant.model.interface": "complex"}
 
 
 def reproduce(sheet: Sheet) -> None:

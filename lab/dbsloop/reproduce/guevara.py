@@ -1,6 +1,7 @@
 """Guevara et al. 2026: the centroid as a target."""
 
 import numpy as np
+from scipy.stats import spearmanr
 
 from dbsloop.reproduce.sheet import Case, Sheet, median
 from dbsloop.return_times import chart, closed_form
@@ -36,8 +37,7 @@ def reproduce(sheet: Sheet) -> None:
     )
     found = maps[0.3]
     both = np.isfinite(found.simulated) & np.isfinite(found.closed_form)
-    ranks = [each[both].argsort().argsort() for each in (found.simulated, found.closed_form)]
-    likeness = float(np.corrcoef(ranks)[0, 1])
+    likeness = float(spearmanr(found.simulated[both], found.closed_form[both]).statistic)
     ours = f"rank correlation {likeness:.2f}"
     sheet.claim("Fig. 3: Eq. 9 against the simulation", "good agreement", ours, likeness > 0.8)
     centroid, unstable = times("centroid"), times("unstable_point")

@@ -7,7 +7,7 @@ from typing import Any
 
 from dbsloop.config import Config
 from dbsloop.design.cache import table_path, with_table
-from dbsloop.export import as_text
+from dbsloop.export.csv_files import as_text
 from dbsloop.recording.run import Run
 from dbsloop.runner import run
 

@@ -30,9 +30,10 @@ class Kuramoto(ModelSettings):
     """M. They sense and stimulate at the first M nodes."""
     field_decay: float = Field(default=2.0, ge=0)
     """An electrode reaches a node r links away with exp(−field_decay × r)."""
-    interface: Literal["ideal", "real"] = "ideal"
-    """`ideal` is the paper's: each site gives its cosine and sine, and the input adds to φ′, or
-    with two channels a site to z′. `real` gives the cosine alone, and current acts through −sin φ."""
+    interface: Literal["ideal", "complex", "real"] = "ideal"
+    """`ideal` is the paper's: each site gives its cosine and sine, and the input adds to φ′. With
+    `complex`, as always for Stuart-Landau, two channels a site push z in the plane. `real` gives
+    the cosine alone, and current pushes along the real axis, so through −sin φ."""
     input_per_ma: float = Field(default=5.0, gt=0)
     """The input at an electrode's own node for 1 mA."""
     start: Literal["settled", "random"] = "settled"
@@ -65,21 +66,20 @@ class Network(Model):
         self.omega = rng.normal(1.0, settings.frequency_spread, settings.size)
         phases = rng.uniform(0, math.tau, settings.size)
         self.graph = settings.graph.weights(settings.size, rng)
-        self._electrodes, self._ideal = settings.electrodes, settings.interface == "ideal"
+        self._electrodes, self._planar = settings.electrodes, settings.interface != "real"
         if isinstance(settings, StuartLandau):
             self._law = network_kernel.STUART_LANDAU
             self.state = np.array([np.cos(phases), np.sin(phases)])
         else:
-            self._law = (
-                network_kernel.DIRECT_PHASE if self._ideal else network_kernel.PHASE_RESPONSE
-            )
+            direct = settings.interface == "ideal"
+            self._law = network_kernel.DIRECT_PHASE if direct else network_kernel.PHASE_RESPONSE
             self.state = np.array([phases, np.zeros(settings.size)])
         sites = ("population", *(f"electrode_{index}" for index in range(settings.electrodes)))
-        parts = ("_x", "_y") if self._ideal else ("",)
+        parts = ("_x", "_y") if self._planar else ("",)
         self.channels = tuple(site + part for site in sites for part in parts)
         # Each stimulation channel's row: its input to each node's two variables.
         reach = field(self.graph, settings.electrodes, settings.field_decay)
-        both = self._ideal and self._law == network_kernel.STUART_LANDAU
+        both = self._planar and self._law != network_kernel.DIRECT_PHASE
         self._reach = np.kron(reach[:, None], np.eye(2)[: 1 + both, :, None]).reshape(
             -1, 2 * settings.size
         )
@@ -107,7 +107,7 @@ class Network(Model):
         truth[:, 2] = np.abs((nodes / np.abs(nodes)).sum(axis=1)) / nodes.shape[1]
         if not math.isfinite(truth[-1, 2]):
             raise DbsloopError("The model diverged. Lower plant.model.max_step or the stimulus.")
-        return sites.view(np.float64) if self._ideal else sites.real, truth
+        return sites.view(np.float64) if self._planar else sites.real, truth
 
     def _run(self, durations: Array, inputs: Array, sampled: np.ndarray, samples: int) -> Array:
         pushes = inputs.dot(self._reach).reshape(len(durations), 2, -1)

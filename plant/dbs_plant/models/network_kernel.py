@@ -1,7 +1,7 @@
 """Classical Runge-Kutta for Kuramoto and Stuart-Landau nodes on a graph.
 
 A node's state is a row: (φ, unused) for Kuramoto and (Re z, Im z) for Stuart-Landau. Its input is
-a pair too, of which Kuramoto takes the first.
+a pair too, a push in the plane; under DIRECT_PHASE its first part adds to φ′.
 """
 
 import math
@@ -43,8 +43,8 @@ def _slopes(
             out[0, node] = gain * x - omega[node] * y + sum_x + push[0, node]
             out[1, node] = gain * y + omega[node] * x + sum_y + push[1, node]
         else:
-            response = 1.0 if law == DIRECT_PHASE else -y
-            out[0, node] = omega[node] + x * sum_y - y * sum_x + response * push[0, node]
+            turn = push[0, node] if law == DIRECT_PHASE else x * push[1, node] - y * push[0, node]
+            out[0, node] = omega[node] + x * sum_y - y * sum_x + turn
             out[1, node] = 0.0
 
 

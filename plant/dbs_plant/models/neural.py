@@ -44,8 +44,7 @@ class Neural(ModelSettings):
     max_step: float = Field(default=0.01, ge=1e-4)
     """Of the integrator, in model time."""
     volleys: tuple[Volley, ...] = ()
-    """Inputs from elsewhere in the brain, each a table with `mean`, `period_cycles`, `sharpness`
-    and `start_s`. The first is the primary one."""
+    """Inputs from elsewhere in the brain. The first is the primary one."""
     equations: Annotated[SerializeAsAny[Equations], BeforeValidator(EQUATIONS.parse)] = Field(
         default_factory=lambda: EQUATIONS.parse({})
     )

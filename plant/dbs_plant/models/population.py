@@ -17,6 +17,7 @@ _RECORDED_UNITS = 3
 
 class PopulationSettings(ModelSettings):
     size: int = Field(ge=1, le=10_000_000)
+    """N, the number of units."""
     coupling: float
     """ε, the weight of the mean field X in each unit's x equation."""
     psi: float

@@ -12,6 +12,7 @@ from dbs_plant.recordings import Signal, read_signal
 class Recording(ModelSettings):
     kind: Literal["recording"] = "recording"
     path: Path
+    """The file."""
     channel: str | int | None = None
     """A name, or an index from 0. By default the first channel."""
     reference: str | int | None = None
