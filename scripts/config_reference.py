@@ -19,7 +19,9 @@ def tables(
 ) -> Iterator[str]:
     kind = settings.model_fields.get("kind")
     title = f"`[{'.'.join(path)}]`" if path else "Top level"
-    title += f", kind `{kind.default}`" if kind else ""
+    title += f", kind `{kind.default}`" if kind and not kind.is_required() else ""
+    if seen.get(settings) == title:
+        return
     yield f"\n### {title}\n"
     if settings in seen:
         yield f"The same keys as {seen[settings]}."
@@ -34,7 +36,7 @@ def tables(
             below += [(registry.settings_class(each), here) for each in registry.built_in]
         elif isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
             below.append((field.annotation, here))
-        elif name != "kind":
+        elif name != "kind" or field.is_required():
             for item in get_args(field.annotation):
                 if isinstance(item, type) and issubclass(item, BaseModel):
                     below.append((item, (*path, f"{name}[]")))

@@ -12,10 +12,11 @@ from support.devices import Feeder, cosine
 from support.runs import LOCKED, onsets
 
 TUNED = {"search_hz": (3, 45), "tracking_cycles": 10, "high_pass": 0.5}
+KINDS = [kind for kind in ESTIMATORS.kinds() if kind != "off"]
 ALL = pytest.mark.parametrize(
     "settings",
-    [*({"kind": kind} for kind in ESTIMATORS.kinds()), {"kind": "linear-oscillator", **TUNED}],
-    ids=[*ESTIMATORS.kinds(), "tuned"],
+    [*({"kind": kind} for kind in KINDS), {"kind": "linear-oscillator", **TUNED}],
+    ids=[*KINDS, "tuned"],
 )
 
 

@@ -54,7 +54,7 @@ def commands(group=PROGRAM):
         yield from commands(command) if hasattr(command, "commands") else [command]
 
 
-@pytest.mark.parametrize("command", commands(), ids=lambda command: command.name)
+@pytest.mark.parametrize("command", list(commands()), ids=lambda command: command.name)
 def test_every_command_s_help_has_an_example_that_parses(command):
     check_arguments(arguments(command.help.split("Example: ")[1].splitlines()[0]))
 
@@ -62,6 +62,7 @@ def test_every_command_s_help_has_an_example_that_parses(command):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples" / "driver")
     np.savetxt("tremor.txt", cosine(8, 6, 100))
     for text in blocks(page, "toml"):
         if not text.startswith("[project"):
@@ -81,7 +82,7 @@ def test_a_page_s_examples(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_links(page):
     for target, _, anchor in (
-        link.partition("#") for link in re.findall(r"\]\((.*?)\)", page.read_text())
+        link.partition("#") for link in re.findall(r"\]\((?!https:)(.*?)\)", page.read_text())
     ):
         path = page.parent / target if target else page
         assert path.exists(), target

@@ -7,5 +7,6 @@ ESTIMATORS = Registry(
     {
         "linear-oscillator": "dbs_controller.estimators.linear_oscillator:LinearOscillatorSettings",
         "forecast": "dbs_controller.estimators.forecast:ForecastSettings",
+        "off": "dbs_controller.estimators.off:NoEstimatorSettings",
     },
 )

@@ -20,7 +20,7 @@ class Identification:
         self._count = 0
         self._last: tuple[float, Points, Array] | None = None
         self._acting = np.zeros(electrodes)
-        self._product = self._square = 0.0
+        self._means, self._products = np.zeros((3, electrodes)), np.zeros((3, 3))
 
     def observe(self, time: float, population: complex, sites: Points, asked: Array) -> None:
         """`asked` is the input sent after the last frame. It acts one frame later."""
@@ -36,12 +36,20 @@ class Identification:
             self._baseline += (speed, pull, speed * pull, pull * pull)
             self._count += 1
         elif not self._known:
-            # The other electrodes' fields reach all nodes nearly alike, so the mean is left out.
-            pull -= pull.mean()
-            keep = math.exp(-elapsed / self._memory)
-            self._product = keep * self._product + float(pull @ (speed - self.frequencies))
-            self._square = keep * self._square + float(pull @ pull)
-            self.coupling = max(0.0, self._product / (self._square or 1.0))
+            self._follow(np.array([speed - self.frequencies, pull, acted]), elapsed / self._memory)
+
+    def _follow(self, rows: Array, share: float) -> None:
+        """Regress the speed on the pull, and on the input, part of which is everyone's field."""
+        # The other electrodes' fields reach all nodes nearly alike, so the mean is left out. So is
+        # each node's own slow mean, which holds the error in its ω.
+        rows -= rows.mean(axis=1, keepdims=True)
+        self._means += 4 * share * (rows - self._means)
+        rows -= self._means
+        self._products += share * (rows @ rows.T - self._products)
+        (_, by_pull, by_input), (_, pulls, both), (_, _, inputs) = self._products.tolist()
+        inputs += 1e-12
+        found = (by_pull - by_input * both / inputs) / (pulls - both * both / inputs + 1e-12)
+        self.coupling = max(0.0, found)
 
     def end_baseline(self) -> bool:
         """False if there has been too little of it."""

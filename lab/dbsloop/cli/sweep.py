@@ -41,6 +41,14 @@ def sweep(
         raise DbsloopError(f"Interrupted. To resume, repeat the command with --out {out}") from None
     errors = [row["error"] for row in rows if row["error"]]
     lines = [("Runs", f"{len(rows) - len(errors)} of {len(rows)} succeeded")]
+    if refused := sum(bool(row.get("commands.refused")) for row in rows):
+        lines.append(
+            ("Note", f"Commands were refused in {refused} runs; the table has the reasons.")
+        )
+    if scored := [row for row in rows if row.get("suppression")]:
+        top = max(scored, key=lambda row: row["suppression"])
+        point = ", ".join(f"{key} = {top[key]}" for key in (*axes, "seed"))
+        lines.append(("Best", f"suppression {top['suppression']:.3g} at {point}"))
     lines += [("Failed", error) for error in list(dict.fromkeys(errors))[:5]]
     page = render(f"Sweep of {Path(config).stem}", " × ".join(axes), lines, study.plots(rows, axes))
     (out / REPORT_FILE).write_text(page, encoding="utf-8")

@@ -12,7 +12,7 @@ from dbsloop.reproduce.full_control import order_under_full_control
 from dbsloop.reproduce.sheet import Case, Sheet, curves, median
 
 _ALL = {"plant.model.graph.shape": "all-to-all"}
-_FROM_START = {"plant.model.start": "random", "controller.baseline_s": 0.015}
+_FROM_START = {"plant.model.start": "random", "controller.baseline_s": 0.005}
 _OFF = {"controller.strategy.kind": "off"}
 _ELECTRODES = "plant.model.electrodes"
 _INPUT_PER_MA, _SEIZURE_S, _CALM_S = 5.0, (7.0, 11.0), (2.5, 5.0)
@@ -25,7 +25,7 @@ _STUART_LANDAU = {
         "start": "random",
     },
     "controller": {
-        "baseline_s": 0.1,
+        "baseline_s": 0.005,
         "estimator": {"frequency_hz": 2},
         "strategy": {"strength": 0.25},
     },

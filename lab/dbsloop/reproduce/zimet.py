@@ -58,8 +58,11 @@ def _population(run: Run) -> dict[str, float]:
 
 
 def _figure_10(sheet: Sheet) -> None:
-    # The estimator is not used, so it is made to lock at once, before the first volley.
-    start = {"controller.baseline_s": 0, "controller.estimator.relative_bandwidth": 2}
+    # With no estimator to wait for, the first volley is answered.
+    start = {
+        "controller.baseline_s": 0,
+        "controller.estimator": {"kind": "off", "frequency_hz": 84.415},
+    }
     cases: dict[tuple[str, float], Case] = {
         ("", cap): ("prc-lookup", _IDEAL | start | {"design.u_max": [cap], "duration_s": 0.36})
         for cap in sheet.pick((0.5, 1.5, 2.5), (0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0))
