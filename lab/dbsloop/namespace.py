@@ -8,6 +8,19 @@ from functools import cache
 
 _PREFIX = ("unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-")
 
+# For the file that LSLAPICFG names: with it, streams find each other on loopback.
+LSL_CONFIG = """[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+[log]
+level = -3
+"""
+
 
 @cache
 def isolation() -> tuple[str, ...] | None:

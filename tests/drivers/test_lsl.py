@@ -7,25 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from dbsloop.namespace import isolation
-
-CONFIG = """[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-MachineAddresses = {127.0.0.1}
-[lab]
-KnownPeers = {127.0.0.1}
-[log]
-level = -2
-"""
+from dbsloop.namespace import LSL_CONFIG, isolation
 
 
 def test_lsl_in_a_network_namespace(tmp_path):
     if not (prefix := isolation()):
         pytest.skip("no network namespace can be made here, and liblsl would broadcast")
-    (tmp_path / "lsl_api.cfg").write_text(CONFIG)
+    (tmp_path / "lsl_api.cfg").write_text(LSL_CONFIG)
     tests = Path(__file__).with_name("isolated_lsl.py")
     options = ["-q", "-p", "no:cacheprovider", "--basetemp", tmp_path / "inner"]
     done = subprocess.run(

@@ -19,23 +19,12 @@ import zmq
 import zmq.asyncio
 
 from dbs_protocol.host import sharpen_timers
+from dbsloop.namespace import LSL_CONFIG
 
 PERIOD_S = 1e-3
 WARM_UP_FRAMES = 100
 TIMES_FILE = "times.npy"
 _MESSAGE = msgspec.msgpack.encode([5, 2**31, 1000, 1000, bytes(8), b""])
-
-_LSL_CONFIG = """[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-MachineAddresses = {127.0.0.1}
-[lab]
-KnownPeers = {127.0.0.1}
-[log]
-level = -3
-"""
 
 
 def _pace(exchange: Callable[[], object], folder: Path, frames: int) -> None:
@@ -89,7 +78,7 @@ async def _asyncio_echo(folder: Path) -> None:
 
 
 def _lsl(role: str, folder: Path, frames: int) -> None:
-    (folder / f"{role}.cfg").write_text(_LSL_CONFIG)
+    (folder / f"{role}.cfg").write_text(LSL_CONFIG)
     os.environ["LSLAPICFG"] = str(folder / f"{role}.cfg")
     import pylsl
 

@@ -44,8 +44,8 @@ def reproduce(
         sheet = Sheet(Pool(workers, scheduler), quick)
         import_module(f"dbsloop.reproduce.{name}").reproduce(sheet)
         rows = [
-            (each.what, f"{each.ours}. The paper: {each.paper or 'nothing'} ({each.verdict})")
-            for each in sheet.claims
+            (what, f"{ours}. The paper: {claimed} ({verdict})" if claimed else ours)
+            for what, claimed, ours, verdict in sheet.claims
         ]
         page = render(PAPERS[name], "quick mode" if quick else "in full", rows, sheet.plots)
         (out / f"{name}.html").write_text(page, encoding="utf-8")

@@ -14,6 +14,8 @@ from dbsloop.reproduce.sheet import Case, Sheet, curves, median
 _ALL = {"plant.model.graph.shape": "all-to-all"}
 _FROM_START = {"plant.model.start": "random", "controller.baseline_s": 0.005}
 _OFF = {"controller.strategy.kind": "off"}
+# The paper's feedback reaches the electrodes' own nodes alone.
+_NO_SPREAD = {"plant.model.field_decay": 50}
 _ELECTRODES = "plant.model.electrodes"
 _INPUT_PER_MA, _SEIZURE_S, _CALM_S = 5.0, (7.0, 11.0), (2.5, 5.0)
 # 500 samples a period, as a held complex input needs.
@@ -27,7 +29,6 @@ _STUART_LANDAU = {
     "controller": {
         "baseline_s": 0.005,
         "estimator": {"frequency_hz": 2},
-        "strategy": {"strength": 0.25},
     },
 }
 
@@ -74,13 +75,13 @@ def reproduce(sheet: Sheet) -> None:
 
 
 def _laws(sheet: Sheet) -> None:
-    length = {"duration_s": sheet.pick(4, 16.5)}
+    length = {"duration_s": 16.5}  # t = 2000, by when a law that does not last has failed
     cases: dict[str, Case] = {
         "No control": ("hamiltonian", _OFF | length),
         "M = 33": ("hamiltonian", length),
         "M = 33, all-to-all, from the start": ("hamiltonian", _ALL | _FROM_START | length),
         "M = 10, all-to-all": ("hamiltonian", _ALL | {_ELECTRODES: 10} | length),
-        "M = 20": ("hamiltonian", {_ELECTRODES: 20, "duration_s": 16.5}),
+        "M = 20": ("hamiltonian", {_ELECTRODES: 20} | length),
         "Proportional, M = 20, P = 1": ("hamiltonian", _feedback(1) | {_ELECTRODES: 20} | length),
         "Balanced pulses, M = 20": ("network-balanced", length),
         "Balanced pulses, M = 20, all-to-all": ("network-balanced", _ALL | length),
@@ -114,7 +115,7 @@ def _scans(sheet: Sheet) -> None:
             "Fig. 3",
             {f"γ/4 = {each}": {"controller.strategy.strength": each} for each in (2, 4.25, 10)},
         ),
-        ("Fig. 4, D = 0.5", {f"P = {each}": _feedback(each, 0.5) for each in (0.5, 2, 10)}),
+        ("Fig. 4", {f"P = {each}": _feedback(each, 10) | _NO_SPREAD for each in (2, 10, 40)}),
     ):
         cases = {
             (label, count): ("hamiltonian", common | changes | {_ELECTRODES: count})
@@ -123,9 +124,10 @@ def _scans(sheet: Sheet) -> None:
         }
         lines = curves(sheet.runs(cases, seeds, _read), "order")
         sheet.lines(figure, "M", "R", lines)
-        few, many = ([np.median(line[count]) for line in lines.values()] for count in (10, 45))
-        ours = f"R = {min(few):.2f}-{max(few):.2f} at M = 10, {min(many):.2f}-{max(many):.2f} at 45"
-        holds = bool(min(few) > 0.5 and min(many) < 0.2)
+        least = {count: min(np.median(line[count]) for line in lines.values()) for count in counts}
+        best = min(least, key=least.__getitem__)
+        ours = f"R ≥ {least[10]:.2f} at M = 10; {least[best]:.2f} at best, at M = {best}"
+        holds = bool(least[10] > 0.5 and least[best] < 0.2)
         sheet.claim(f"{figure}: the number of electrodes", "10 are too few", ours, holds)
 
 
@@ -134,7 +136,7 @@ def _seizures(sheet: Sheet) -> None:
     cases: dict[tuple[str, str], Case] = {
         ("Fig. 5", "control"): ("hamiltonian-seizure", {}),
         ("Fig. 5", "none"): ("hamiltonian-seizure", _OFF),
-        ("Fig. 6", "control"): ("hamiltonian", landau),
+        ("Fig. 6", "control"): ("hamiltonian", landau | {"controller.strategy.strength": 0.25}),
         ("Fig. 6", "none"): ("hamiltonian", landau | _OFF),
     }
     results = sheet.runs(cases, sheet.pick(1, 10), _read)

@@ -43,7 +43,9 @@ def reproduce(sheet: Sheet) -> None:
     centroid, unstable = times("centroid"), times("unstable_point")
     ours = f"{listed(centroid)} against {listed(unstable)}"
     longer = all(np.greater(centroid, unstable))
-    sheet.claim("Return times from the centroid and the unstable point", "longer", ours, longer)
+    sheet.claim(
+        "Return times, centroid against unstable point, ε = 0.1 to 0.4", "longer", ours, longer
+    )
     _ours(sheet, trials)
 
 

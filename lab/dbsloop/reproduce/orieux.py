@@ -91,7 +91,7 @@ def _single_input(sheet: Sheet) -> None:
         on, without = (results[f"{period} T{label}", 0.1][0] for label in ("", ", off"))
         sheet.claim(
             f"Fig. 7 and 9, T1 = {period} T, A1 = 0.1: index / amplification",
-            "locks and amplifies only with the control",
+            "with the control, it locks and amplifies",
             f"{_pair(on)}; {_pair(without)} without",
             on[_INDEX] > 0.75 and on[_GAIN] > 1.5 * without[_GAIN],
         )

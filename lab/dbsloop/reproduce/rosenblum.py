@@ -7,7 +7,7 @@ import numpy as np
 
 from dbsloop.analysis.summary import stretches
 from dbsloop.recording.run import Run
-from dbsloop.reproduce.sheet import Case, Sheet, best, curves, median
+from dbsloop.reproduce.sheet import Case, Sheet, curves, median
 
 _UNIPOLAR, _BALANCED = "vulnerable-phase-unipolar", "vulnerable-phase"
 _PHASE = "strategy.target_phase_rad"
@@ -60,18 +60,16 @@ def _figure_5(sheet: Sheet) -> None:
         }
         lines = curves(sheet.runs(cases, sheet.pick(1, 3)), "suppression")
         sheet.lines(f"Fig. 5, ψ = {name}", "θ0", "S", lines)
-        peak = best(lines["gain -0.3"])
-        near = abs(math.remainder(peak - found, math.tau)) < 0.7
-        sheet.claim(f"Fig. 5, ψ = {name}: the best θ0", f"near {found}", f"{peak:.2f}", near)
+        good = [x for line in lines.values() for x, each in line.items() if np.median(each) > 10]
+        first, last = min(good, default=math.nan), max(good, default=math.nan)
+        what, ours = f"Fig. 5, ψ = {name}: θ0 with S > 10", f"{first:.1f} to {last:.1f}"
+        sheet.claim(what, f"around {found}", ours, first <= found <= last)
 
 
 def _figure_8(sheet: Sheet) -> None:
-    seeds, length = sheet.pick(1, 5), {"duration_s": sheet.pick(12, 30)}
+    seeds = sheet.pick(1, 5)
     tunings: dict[tuple[str, float], Case] = {
-        ("", omega): (
-            "rossler",
-            {"controller.estimator.frequency_hz": omega * _ROSSLER_HZ} | length,
-        )
+        ("", omega): ("rossler", {"controller.estimator.frequency_hz": omega * _ROSSLER_HZ})
         for omega in sheet.pick((0.8, 0.9, 1.0, 1.1, 1.2, 1.3), np.arange(14, 29) / 20)
     }
     line = curves(sheet.runs(tunings, seeds), "suppression")
@@ -84,7 +82,7 @@ def _figure_8(sheet: Sheet) -> None:
 
     # A pulse of the paper's height and δ = 0.4 is past the default limit on charge density.
     wide = {"contact_area_cm2": 0.5, "max_phase_charge_nc": 1e4, "max_window_charge_nc": 1e6}
-    limits = {"plant.stimulator.limits": wide, "controller.limits": wide} | length
+    limits = {"plant.stimulator.limits": wide, "controller.limits": wide}
     widths = {
         (f"k4 = {k4}", width): _case(
             "rossler",

@@ -77,7 +77,3 @@ def curves(results: Mapping[tuple[Any, Any], list[dict[str, Any]]], key: str) ->
     for (label, x), rows in results.items():
         lines.setdefault(label, {})[x] = [row[key] for row in rows]
     return lines
-
-
-def best(line: Spread) -> Any:
-    return max(line, key=lambda x: float(np.median(line[x])))
