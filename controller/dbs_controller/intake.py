@@ -44,7 +44,7 @@ class Intake:
     def take(self, samples: "memoryview[float]", blanked: bytes) -> complex:
         """The estimate at the last of these samples."""
         estimator, estimate, own, row = self._estimator, _UNKNOWN, self._own, 0
-        for value in samples[self._channel :: self._width]:
+        for value in samples if self._width == 1 else samples[self._channel :: self._width]:
             sample = self.next_sample
             self.next_sample = sample + 1
             while own and own[0][1] < sample:

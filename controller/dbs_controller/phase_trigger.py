@@ -18,11 +18,13 @@ class PhaseTrigger:
         An estimate that jumps can carry the phase past the earliest onset. Within the tolerance,
         the answer is then that onset.
         """
+        if now.latest_s < self._rest_until_s or not now.confident:
+            return None
         speed = math.tau * now.frequency_hz
         missed = (now.forecast_phase + speed * (now.earliest_s - now.forecast_s) - phase) % math.tau
         wait_s = 0.0 if missed < self._tolerance_rad else (math.tau - missed) / speed
         onset_s = now.earliest_s + wait_s
-        if not (self._rest_until_s <= onset_s <= now.latest_s and now.confident):
+        if not self._rest_until_s <= onset_s <= now.latest_s:
             return None
         self._rest_until_s = onset_s + 0.5 / now.frequency_hz
         return onset_s

@@ -37,6 +37,7 @@ class Pipeline:
     ) -> None:
         self.stream, self.device = welcome.stream, device
         self._settings, self._events = settings, events
+        self._min_confidence, self._block_size = settings.min_confidence, device.block_size
         self._rate_hz, self._sample_bytes = device.rate_hz, 8 * len(device.channels)
         self._budget_s = settings.budget_ms / 1e3
         frame_s, watchdog_s = device.block_size / device.rate_hz, device.watchdog_ms / 1e3
@@ -89,7 +90,7 @@ class Pipeline:
         now.amplitude, now.phase = cmath.polar(estimate)
         now.frequency_hz = estimator.frequency_hz
         now.confidence = estimator.confidence
-        now.confident = estimator.confidence >= self._settings.min_confidence
+        now.confident = estimator.confidence >= self._min_confidence
         if estimator.ahead is None:
             now.forecast_s, now.forecast_phase = time_s, now.phase
         else:
@@ -101,7 +102,7 @@ class Pipeline:
             earliest_s if earliest_s > scheduler.busy_until_s else scheduler.busy_until_s
         )
         # After a long frame, the next is likely to be as long in coming.
-        usual = size <= self.device.block_size
+        usual = size <= self._block_size
         now.latest_s = time_s + (self._horizon_s if usual else self._horizon(size))
         stimulus = self.strategy.step(now)
         if stimulus is None or not now.may_stimulate:

@@ -32,15 +32,16 @@ class TunedOscillator(LinearOscillator):
         self._noise = math.inf if settings.search_hz else 0.0
         self._pending: Deferred[tuple[Tuning, float]] | None = None
         self._count = self._cycle_end = 0
-        self._last = self._turned = 0j
+        self._mirrored = self._turned = 0j
         self._confidences = 0.0
 
     def step(self, sample: float) -> complex:
-        estimate = super().step(sample)
-        power = estimate.real**2 + estimate.imag**2
+        estimate = LinearOscillator.step(self, sample)  # `super()` is slow, with cold caches
+        mirrored = estimate.conjugate()
+        power = (estimate * mirrored).real
         self.confidence = power / (power + self._noise) if power else 0.0
-        self._turned += estimate * self._last.conjugate()
-        self._last = estimate
+        self._turned += estimate * self._mirrored
+        self._mirrored = mirrored
         self._count += 1
         if self._kept is not None:
             self._listen(self._kept, sample)
