@@ -12,8 +12,9 @@ import numpy as np
 import psutil
 
 from dbs_protocol.errors import DbsloopError
-from dbsloop.bench.round_trip import echo, loop_times, over_budget
+from dbsloop.bench.round_trip import BUDGET_US, echo, loop_times, over_budget
 from dbsloop.recording.reader import load
+from dbsloop.recording.run import Array
 
 
 def measure(seconds: float) -> dict[str, Any]:
@@ -38,12 +39,18 @@ def measure(seconds: float) -> dict[str, Any]:
             "dbsloop": over_budget(round_trip_us),
             "blocking_echo": over_budget(echo_us),
         },
+        "stalls": {"dbsloop": _stalls(round_trip_us), "blocking_echo": _stalls(echo_us)},
         "frames": summary["frames"],
         "commands": summary["commands"],
         "played_late": int((run.stimulation["start_s"][first] > delivered["onset_s"]).sum()),
         "pacing_drift_us": round(np.median(lateness_us[-tenth:] - lateness_us[:tenth]), 1),
         "memory_mb": memory,
     }
+
+
+def _stalls(round_trip_us: Array) -> int:
+    """Slow frames in a row count once, since an echo sends nothing more while it waits."""
+    return int((np.diff((round_trip_us > BUDGET_US).astype(int), prepend=0) == 1).sum())
 
 
 def _watch_memory(recorder: psutil.Process, seconds: float) -> dict[str, dict[str, float]]:
