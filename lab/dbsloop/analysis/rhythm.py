@@ -43,8 +43,11 @@ def reference(values: Array, rate_hz: float, frequency_hz: float) -> np.ndarray:
     sections = signal.butter(2, band, "bandpass", fs=rate_hz, output="sos")
     padding = min(15, len(values) - 1)
     filtered = signal.sosfiltfilt(sections, centred(values), padlen=padding)
-    analytic: np.ndarray = signal.hilbert(filtered, fft.next_fast_len(len(values)))
-    return analytic[: len(values)]
+    # As `signal.hilbert`, but with real transforms, which halve a long recording's memory.
+    length = fft.next_fast_len(len(values))
+    analytic: np.ndarray = 1j * fft.irfft(-1j * fft.rfft(filtered, length), length)[: len(values)]
+    analytic += filtered
+    return analytic
 
 
 def pulse_phases(run: Run) -> tuple[Array, Array, Array]:

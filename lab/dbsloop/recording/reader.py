@@ -9,7 +9,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,11 +52,25 @@ def _records_of(folder: Path, wanted: int, streams: dict[int, int]) -> Iterator[
             yield side, record
 
 
-def _join(parts: list[Series], first: int | None = None, rows: int = 0) -> Array:
+class _Part(NamedTuple):
+    """Rows with no gap, in one buffer: the memory of many small ones would not be given back."""
+
+    first: int
+    columns: tuple[str, ...]
+    data: bytearray
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.data) // (8 * len(self.columns))
+
+
+def _join(parts: list[_Part], first: int | None = None, rows: int = 0) -> Array:
     """One array, with NaN between the parts. It uses `parts` up, to halve the memory needed."""
     width = len(parts[0].columns)
     first = min(part.first for part in parts) if first is None else first
-    rows = rows or max(part.first + len(part.data) // (8 * width) for part in parts) - first
+    rows = rows or max(part.end for part in parts) - first
+    if len(parts) == 1 and (parts[0].first, parts[0].end) == (first, first + rows):
+        return np.frombuffer(parts.pop().data).reshape(-1, width)
     joined = np.full((rows, width), math.nan)
     while parts:
         part = parts.pop()
@@ -66,14 +80,14 @@ def _join(parts: list[Series], first: int | None = None, rows: int = 0) -> Array
     return joined
 
 
-def _columns(parts: list[Series], first: int | None = None, rows: int = 0) -> dict[str, Array]:
+def _columns(parts: list[_Part], first: int | None = None, rows: int = 0) -> dict[str, Array]:
     return dict(zip(parts[0].columns, _join(parts, first, rows).T, strict=True)) if parts else {}
 
 
 class _Stream:
     def __init__(self) -> None:
         self.device: dict[str, Any] = {}
-        self.series: defaultdict[str, list[Series]] = defaultdict(list)
+        self.series: defaultdict[str, list[_Part]] = defaultdict(list)
         self._model: dict[str, float] = {}
         self._started_unix_s = 0.0
         self._switch_on_s: float | None = None
@@ -86,7 +100,7 @@ class _Stream:
     def add(self, side: str, record: Record) -> None:
         match record:
             case Series():
-                self.series[record.name].append(record)
+                self._extend(record)
             case Delivery():
                 self._settle(record.command, record.fate)
             case Event(name="device"):
@@ -116,15 +130,15 @@ class _Stream:
                     self._settle(self._asked.pop(message.id), message)
                 case wire.Frame() if message.stream == stream and message.samples:
                     if len(message.samples) % (8 * len(channels)) == 0:
-                        self._add_samples(message, channels)
+                        self._extend(
+                            Series("samples", message.first_sample, channels, message.samples)
+                        )
 
-    def _add_samples(self, frame: wire.Frame, channels: tuple[str, ...]) -> None:
-        parts = self.series["samples"]
-        last = parts[-1] if parts and len(parts[-1].data) < 1 << 14 else None
-        if last and last.first + len(last.data) // (8 * len(channels)) == frame.first_sample:
-            last.data += frame.samples
-        else:
-            parts.append(Series("samples", frame.first_sample, channels, frame.samples))
+    def _extend(self, rows: Series) -> None:
+        parts = self.series[rows.name]
+        if not parts or parts[-1].end != rows.first:
+            parts.append(_Part(rows.first, rows.columns, bytearray()))
+        parts[-1].data.extend(rows.data)
 
     def _settle(self, command: wire.Command, fate: wire.Fate) -> None:
         self._commands.append((command.id, command.onset, fate.outcome, fate.reason))
