@@ -91,7 +91,8 @@ def _laws(sheet: Sheet) -> None:
         order, orders = median(rows, "order"), [row["order"] for row in rows]
         ours = f"R = {order:.2f} ({min(orders):.2f}-{max(orders):.2f})"
         if median(rows, "energy"):
-            ours += f", RMS {median(rows, 'rms'):.2g}, {median(rows, 'energy'):.2g} mA²·s"
+            energy = float(f"{median(rows, 'energy'):.2g}")
+            ours += f", RMS {median(rows, 'rms'):.2g}, {energy:g} mA²·s"
         if name.startswith(("No", "M = 10")):
             sheet.claim(name, "stays locked", ours, order > 0.8)
         elif name.startswith("M"):
