@@ -41,11 +41,11 @@ def test_balanced_pulses_from_one_real_signal_beat_a_sham(graph):
 
 
 def test_the_stimulus_follows_a_coupling_that_it_is_not_told():
-    changes = {"plant.schedule.coupling": [[2, 0.1], [3, 0.6]], "controller.baseline_s": 1}
-    run = dbsloop.run("hamiltonian-seizure", changes, clock="inline", duration_s=4.5)
+    changes = {"plant.schedule.coupling": [[3, 0.1], [4, 0.6]]}
+    run = dbsloop.run("hamiltonian-seizure", changes, clock="inline", duration_s=5.5)
     start_s, power = run.stimulation["start_s"], run.stimulation["current_ma"] ** 2
-    assert power[start_s > 3.5].sum() > 25 * power[start_s < 2].sum()
-    assert run.truth["true_order"][3500:].mean() < 0.2
+    assert power[start_s > 4.5].sum() > 25 * power[start_s < 3].sum()
+    assert run.truth["true_order"][4500:].mean() < 0.2
 
 
 def test_natural_frequencies_are_found_in_a_locked_baseline():
