@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, signal
 
-from dbsloop.recording.run import Array, Run
+from dbsloop.recording.run import Array, Run, Table
 
 
 def controlled_signal(run: Run) -> Array:
@@ -50,10 +50,16 @@ def reference(values: Array, rate_hz: float, frequency_hz: float) -> np.ndarray:
     return analytic
 
 
+def first_pieces(run: Run) -> Table:
+    """The first piece of current of each delivered command."""
+    _, first = np.unique(run.stimulation["command"], return_index=True)
+    return run.stimulation[first]
+
+
 def pulse_phases(run: Run) -> tuple[Array, Array, Array]:
     """For each delivered command: its onset, its first current, and the true phase then."""
-    _, first = np.unique(run.stimulation["command"], return_index=True)
-    onsets_s, currents_ma = (run.stimulation[name][first] for name in ("start_s", "current_ma"))
+    first = first_pieces(run)
+    onsets_s, currents_ma = first["start_s"], first["current_ma"]
     if not len(first):
         return onsets_s, currents_ma, np.empty(0)
     analytic = reference(mean_field(run), run.rate_hz, rhythm_hz(run))

@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 
 from dbs_protocol.errors import DbsloopError
+from dbsloop.analysis.rhythm import first_pieces
 from dbsloop.bench.round_trip import BUDGET_US, echo, loop_times, over_budget
 from dbsloop.recording.reader import load
 from dbsloop.recording.run import Array
@@ -32,7 +33,6 @@ def measure(seconds: float) -> dict[str, Any]:
     lateness_us, round_trip_us = loop_times(run).T
     tenth = len(lateness_us) // 10
     delivered = run.commands[run.commands["outcome"] == "delivered"]
-    _, first = np.unique(run.stimulation["command"], return_index=True)
     return {
         "seconds": seconds,
         "over_1_ms_percent": {
@@ -42,7 +42,7 @@ def measure(seconds: float) -> dict[str, Any]:
         "stalls": {"dbsloop": _stalls(round_trip_us), "blocking_echo": _stalls(echo_us)},
         "frames": summary["frames"],
         "commands": summary["commands"],
-        "played_late": int((run.stimulation["start_s"][first] > delivered["onset_s"]).sum()),
+        "played_late": int((first_pieces(run)["start_s"] > delivered["onset_s"]).sum()),
         "pacing_drift_us": round(np.median(lateness_us[-tenth:] - lateness_us[:tenth]), 1),
         "memory_mb": memory,
     }

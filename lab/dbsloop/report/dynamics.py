@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dbsloop.analysis.rhythm import phase_errors, pulse_phases, rhythm_hz
+from dbsloop.analysis.rhythm import first_pieces, phase_errors, pulse_phases, rhythm_hz
 from dbsloop.analysis.summary import stretches
 from dbsloop.recording.run import Run
 from dbsloop.report.plots import (
@@ -45,9 +45,9 @@ def portrait(run: Run) -> Iterator[Plot]:
         (slice(max(final.start, final.stop - shown), final.stop), "last third", AFTER, 0.7),
     ):
         plot.line(x[part], y[part], color=colour, alpha=alpha, legend_label=label)
-    onsets_s, currents_ma, _ = pulse_phases(run)
+    first = first_pieces(run)
     for sign, _, colour in _POLARITIES:
-        at = onsets_s[np.sign(currents_ma) == sign]
+        at = first["start_s"][np.sign(first["current_ma"]) == sign]
         at = at[every(len(at), 1000)]
         dots = (np.interp(at, run.time_s, each) for each in (x, y))
         plot.scatter(*dots, color=colour, size=4, alpha=0.7)
@@ -75,8 +75,10 @@ def pulse_phase(run: Run) -> Iterator[Plot]:
 
 
 def phase_error(run: Run) -> Iterator[Plot]:
+    if run.truth:
+        return
     _, errors = phase_errors(run)
-    if run.truth or not len(errors):
+    if not len(errors):
         return
     counts, edges = np.histogram(np.degrees(errors), np.linspace(-180, 180, 73))
     plot = axes("error (°)", "samples", x_range=(-180, 180))
