@@ -1,13 +1,9 @@
 """Other people's recordings, which are kept beside the checkout and not in it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from dbs_plant.recordings import read_signal
-
-FOLDER = Path(__file__).parents[4] / "shared" / "recordings"
 
 
 @pytest.mark.parametrize(
@@ -21,10 +17,10 @@ FOLDER = Path(__file__).parents[4] / "shared" / "recordings"
         ("percept-format-sample.json", {"channel": "ONE_THREE_LEFT #2"}, 250, 3900),
     ],
 )
-def test_it_opens(pattern, options, rate_hz, samples):
-    path = next(FOLDER.glob(pattern), None)
+def test_it_opens(recordings, pattern, options, rate_hz, samples):
+    path = next(recordings.glob(pattern), None)
     if path is None:
-        pytest.skip(f"{pattern} is not in {FOLDER}; real recordings are not part of the project")
+        pytest.skip(f"{pattern} is not in {recordings}")
     signal = read_signal(path, **options)
     assert signal.rate_hz == rate_hz
     assert signal.values.shape == (samples or np.loadtxt(path).size,)
