@@ -12,9 +12,11 @@ from dbs_controller.pipeline import Pipeline
 from dbs_controller.settings import ControllerSettings
 from dbs_protocol import messages as wire
 from dbs_protocol.clock_offset import ClockOffset
-from dbs_protocol.device import DeviceInfo, State
+from dbs_protocol.device import DeviceInfo
 from dbs_protocol.errors import DbsloopError, MismatchError
-from dbs_protocol.telemetry import Event, EventLog, Record, Traffic
+from dbs_protocol.journal import Journal
+from dbs_protocol.states import State
+from dbs_protocol.telemetry import Delivery, Event, EventLog, Intent, Record, Traffic
 
 _FUTURE_S = 60.0
 HELLO = wire.encode(wire.Hello(wire.VERSION, "dbsloop"))
@@ -30,6 +32,8 @@ class ControllerCore:
         """Why it cannot go on. The reply that came with it is still to be sent."""
         self.heard_s = -math.inf
         self.watchdog_s = watchdog_ms / 1e3
+        self.journal = Journal()
+        self._device_left = False
         self._settings = settings
         self._allow_unbalanced = allow_unbalanced
         self._budget_s = settings.budget_ms / 1e3
@@ -78,7 +82,19 @@ class ControllerCore:
         if command is None:
             return wire.encode(wire.Ack(message.stream, message.sequence))
         self._traffic.commands.append(command)
-        return wire.encode(command)
+        if self.journal.attended() and self.journal.keep(Intent(command)):
+            return wire.encode(command)
+        # The pipeline is not told, so that its commands still follow from its messages alone.
+        self.failure = self.journal.failure
+        self._note("fault:recorder_silent")
+        fate = wire.Fate(command.stream, command.id, "refused", "unrecorded", command.onset)
+        self._records.append(Delivery(command, fate))
+        return wire.encode(wire.Ack(message.stream, message.sequence))
+
+    def close(self, now_s: float) -> None:
+        if self.pipeline and not self._device_left and now_s - self.heard_s > self.watchdog_s:
+            self._note("device_lost")
+        self._note("end", "finished" if self.finished else "shutdown")
 
     def idle(self) -> None:
         """For the time after an answer has gone. It changes no output, only when work is done."""
@@ -111,7 +127,7 @@ class ControllerCore:
                     f"The device refused this controller: {message.detail}."
                 )
             case wire.Bye():
-                self.finished = message.reason == "finished"
+                self.finished, self._device_left = message.reason == "finished", True
                 if pipeline:
                     pipeline.scheduler.follow(State.DISARMED)
         return None
@@ -123,7 +139,9 @@ class ControllerCore:
             return wire.encode(wire.Ready(welcome.stream))
         if self.pipeline:
             self._records += self.pipeline.take_records()
-            self.pipeline = None
+            if not self._device_left:
+                self._records.append(Event(self.pipeline.time_s, "device_lost"))
+            self.pipeline, self._device_left = None, False
         try:
             device = read_device(welcome)
             self.pipeline = Pipeline(
@@ -149,4 +167,7 @@ def read_device(welcome: wire.Welcome) -> DeviceInfo:
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
-        raise MismatchError(f"its description is wrong at {key}: {first['msg']}") from None
+        cause = first["msg"].removeprefix("Value error, ")
+        raise MismatchError(
+            f"its description is wrong at {key}: {cause}" if key else cause
+        ) from None

@@ -4,8 +4,8 @@ import math
 
 from dbs_controller.strategies.base import Context, Observation, Stimulus
 from dbs_protocol import messages as wire
-from dbs_protocol.device import State, Trigger
 from dbs_protocol.gate import Gate
+from dbs_protocol.states import State, Trigger
 from dbs_protocol.telemetry import EventLog
 from dbs_protocol.waveform import Rounded, for_device
 
@@ -24,6 +24,7 @@ class Scheduler:
         """The controller's gate is open only while the device says that it is armed."""
         self.armed = state is State.ARMED
         self._gate.trigger(Trigger.ARM if self.armed else Trigger.STOP)
+        self.busy_until_s = self._gate.busy_until / self._device.tick_hz
 
     def schedule(self, stimulus: Stimulus, now: Observation, sequence: int) -> wire.Command | None:
         command = self._prepare(stimulus, now, sequence)

@@ -83,6 +83,7 @@ class Service:
             self._timer.cancel()
             loop.remove_reader(self._descriptor)
             self._send(wire.encode(wire.Bye("shutdown")))
+            core.close(perf_counter())
             self._sink(core.take_records())
         if error := self._error or core.failure:
             raise error

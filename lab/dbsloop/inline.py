@@ -44,4 +44,6 @@ def run_inline(
                     plant.shut_down()
     finally:
         plant.close()
+        controller.finished = plant.rig.ended
+        controller.close(controller.heard_s)
         publish()

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from dbs_protocol.device import State
 from dbs_protocol.errors import InputError
 from dbs_protocol.link import Side
 from dbs_protocol.settings import Settings
+from dbs_protocol.states import State
 from dbs_protocol.telemetry import Delivery, Event, Record, Series
 
 _BUCKETS_S = (1e-4, 2e-4, 3e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.02, 0.1)

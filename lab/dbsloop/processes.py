@@ -1,21 +1,25 @@
 """Starts the sides as processes of their own, and passes their telemetry on until they end."""
 
+import os
 import secrets
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.link import LinkSettings, Side, runtime_dir
 from dbsloop.config import Config
 from dbsloop.inline import Listener
+from dbsloop.recording import CONFIG_FILE, JOURNAL_FILE
 from dbsloop.subscriber import subscribe
 
 _POLL_MS = 100
+# For a process to end once it is told to, on top of the longest waveform that may be playing.
 _GRACE_S = 10.0
 
 
@@ -27,6 +31,7 @@ class Child:
     ) -> None:
         self.name = name
         self.told_to_stop_s: float | None = None
+        self.grace_s = _GRACE_S
         self._errors = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         command = [sys.executable, "-P", "-m", "dbsloop", name, str(config_path), "--supervised"]
         # Its own session, so that Ctrl-C reaches only this process, which stops them in order.
@@ -37,17 +42,24 @@ class Child:
             stderr=self._errors,
             start_new_session=True,
         )
+        assert self.process.stdin is not None
+        self._pipe = self.process.stdin
+        os.set_blocking(self._pipe.fileno(), False)
         stack.callback(self._reap)
 
     @property
     def running(self) -> bool:
         return self.process.poll() is None
 
+    def renew_lease(self) -> None:
+        with suppress(BlockingIOError, BrokenPipeError):  # it is frozen, or has ended
+            os.write(self._pipe.fileno(), b".")
+
     def stop(self) -> None:
         if self.told_to_stop_s is None:
             self.told_to_stop_s = time.monotonic()
             self.process.terminate()
-        elif time.monotonic() - self.told_to_stop_s > _GRACE_S:
+        elif time.monotonic() - self.told_to_stop_s > self.grace_s:
             self.process.kill()
 
     def check(self) -> None:
@@ -56,8 +68,15 @@ class Child:
 
     def failure(self) -> DbsloopError | None:
         status = self.process.returncode
-        if status == 0 or (status < 0 and self.told_to_stop_s is not None):
+        told = self.told_to_stop_s is not None
+        # SIGTERM ends a process outright only while it is still starting.
+        if status == 0 or (told and status == -signal.SIGTERM):
             return None
+        if told and status == -signal.SIGKILL:
+            return DbsloopError(
+                f"The {self.name} did not end when it was told to, and was killed. "
+                "Check that the stimulator's output is at rest."
+            )
         self._errors.seek(0)
         text = self._errors.read().decode(errors="replace").strip()
         if status < 0:
@@ -68,12 +87,12 @@ class Child:
         return InputError(message) if status == 2 else DbsloopError(message)
 
     def _reap(self) -> None:
+        self._pipe.close()
         while self.running:
             self.stop()
             time.sleep(0.01)
-        for pipe in (self.process.stdin, self.process.stdout):
-            if pipe:
-                pipe.close()
+        if self.process.stdout:
+            self.process.stdout.close()
 
 
 def private_endpoint() -> str:
@@ -91,15 +110,16 @@ def beside(name: str, config: Config, *flags: str) -> Iterator[tuple[LinkSetting
 
 
 def run_processes(
-    config_path: Path,
+    folder: Path,
     link: LinkSettings,
+    longest_waveform_s: float,
     sides: Sequence[Side],
     listen: Listener,
     interrupted: Callable[[], bool],
 ) -> None:
     """Both sides' telemetry is listened for, even if only one is started here.
 
-    `interrupted` is asked at least ten times a second.
+    The first of `sides` keeps the journal. `interrupted` is asked at least ten times a second.
     """
     if link.endpoint is None and len(sides) == 2:
         link = link.model_copy(update={"endpoint": private_endpoint()})
@@ -108,13 +128,21 @@ def run_processes(
             keys.ensure(side)
     with ExitStack() as stack:
         subscriber = stack.enter_context(subscribe(link))
-        children = [Child(side, config_path, link.address, stack, "--recorded") for side in sides]
+        children: list[Child] = []
+        for side in sides:
+            journal = () if children else ("--journal", str(folder / JOURNAL_FILE))
+            child = Child(side, folder / CONFIG_FILE, link.address, stack, "--recorded", *journal)
+            child.grace_s += longest_waveform_s
+            children.append(child)
         while running := [child for child in children if child.running]:
             if batch := subscriber.take(_POLL_MS):
                 listen(batch.side, batch.records)
             # The plant goes first, so that the controller hears the end of every waveform.
             if interrupted() or len(running) < len(children):
                 running[0].stop()
+            if subscriber.caught_up:
+                for child in running:
+                    child.renew_lease()
         # A side that runs elsewhere goes on publishing, so this waits for our own only.
         deadline_s = time.monotonic() + _POLL_MS / 1e3
         while time.monotonic() < deadline_s and (batch := subscriber.take(_POLL_MS)):

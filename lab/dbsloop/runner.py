@@ -17,7 +17,7 @@ from dbsloop.design.cache import table_path, with_table
 from dbsloop.inline import Listener, run_inline
 from dbsloop.monitor import monitoring
 from dbsloop.processes import run_processes
-from dbsloop.recording import CONFIG_FILE, SUMMARY_FILE, TABLE_FILE, folder
+from dbsloop.recording import SUMMARY_FILE, TABLE_FILE, folder
 from dbsloop.recording.reader import load
 from dbsloop.recording.run import Run
 from dbsloop.recording.writer import recorder
@@ -92,7 +92,7 @@ def execute(
     failure, started = None, False
     with catching_signals() as interrupted:
         try:
-            with monitoring(config.monitor, sides) as monitor, recorder(out) as file:
+            with monitoring(config.monitor, sides) as monitor, recorder(out, sides) as file:
 
                 def listen(side: Side, records: list[Record]) -> None:
                     nonlocal started
@@ -110,7 +110,11 @@ def execute(
                     cores = config.plant_core(), config.controller_core()
                     run_inline(*cores, listen, attend)
                 else:
-                    run_processes(out / CONFIG_FILE, link, sides, listen, attend)
+                    longest_s = config.plant.stimulator.limits.max_waveform_ms / 1e3
+                    run_processes(out, link, longest_s, sides, listen, attend)
+            if started and file.flaws:
+                causes = ", and ".join(dict.fromkeys(file.flaws))
+                raise DbsloopError(f"The recording is not whole: {causes}.")
         except DbsloopError as error:
             failure = error
     if not started:

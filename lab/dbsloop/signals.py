@@ -1,6 +1,7 @@
 """How a process is asked to end."""
 
 import os
+import select
 import signal
 import threading
 from collections.abc import Iterator
@@ -30,7 +31,9 @@ def end_with_parent() -> None:
     """The parent holds our standard input open. If it dies, nothing records, so we stop."""
 
     def wait() -> None:
-        os.read(0, 1)
+        watcher = select.poll()
+        watcher.register(0, select.POLLHUP)  # what it writes there is the lease's to read
+        watcher.poll()
         os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=wait, daemon=True).start()

@@ -17,6 +17,10 @@ class Subscriber:
         self._unconnected: list[Side] = ["plant", "controller"]
         self._expected: dict[Side, int] = {}
 
+    @property
+    def caught_up(self) -> bool:
+        return not self._socket.poll(0)
+
     def take(self, timeout_ms: int) -> Batch | None:
         keys = self._link.keys
         # A side that has never started has no key yet.

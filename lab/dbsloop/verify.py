@@ -1,39 +1,68 @@
 """Runs the controller again on what it received in a recorded run, and compares the commands."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.telemetry import Event, Traffic
 from dbsloop.config import load_config
 from dbsloop.recording import CONFIG_FILE
 from dbsloop.recording.records import read_records, run_folder
+from dbsloop.recording.version import this_version
 
 
-def verify(path: Path) -> tuple[int, int]:
-    """Return the numbers of messages and commands. Raise at the first difference."""
+class Verified(NamedTuple):
+    messages: int
+    commands: int
+    whole: bool
+    """False if the recording has no proper end, so that more may have followed."""
+
+
+def verify(path: Path) -> Verified:
+    """Raise at the first difference, and if any of the recording is damaged."""
     folder = run_folder(path)
-    config = load_config(folder / CONFIG_FILE)
+    damage: list[str] = []
     core = None
     messages = commands = 0
+    whole, excuse = True, ""
+    config = load_config(folder / CONFIG_FILE)
     for side, record in read_records(folder):
-        if isinstance(record, Event) and record.name == "controller_started":
-            core = config.controller_core()
-        elif isinstance(record, Event) and (side, record.name) == ("controller", "joined_late"):
-            core = None
-        elif isinstance(record, Event) and (side, record.name) == ("controller", "telemetry_lost"):
-            raise DbsloopError("Some of what the controller received was not recorded.")
-        elif isinstance(record, Traffic) and core:
-            for raw, now_s in zip(record.received, record.received_s, strict=True):
-                core.receive(raw, now_s)
-            again = next(each for each in core.take_records() if isinstance(each, Traffic)).commands
-            if again != record.commands:
-                differing = [each for each in record.commands if each not in again] or again
-                raise DbsloopError(
-                    f"The commands differ from the recorded ones, from frame "
-                    f"{differing[0].sequence} on. {commands} agreed before that batch."
+        match record:
+            case Event(name="opened") if record.values["version"] != this_version():
+                excuse = (
+                    f" That may be due to another version: dbsloop {record.values['version']} "
+                    f"made the run, and this is {this_version()}."
                 )
-            messages += len(record.received)
-            commands += len(record.commands)
+            case Event(name="damaged"):
+                damage.append(record.detail)
+                core = None
+            case Event(name="cut_short" | "unfinished"):
+                whole = False
+            case Event(name="controller_started"):
+                core = config.controller_core()
+            case Event(name="joined_late") if side == "controller":
+                core = None
+            case Event(name="telemetry_lost") if side == "controller":
+                raise DbsloopError("Some of what the controller received was not recorded.")
+            case Traffic() if core:
+                for raw, now_s in zip(record.received, record.received_s, strict=True):
+                    core.receive(raw, now_s)
+                again = next(each for each in core.take_records() if isinstance(each, Traffic))
+                if again.commands != record.commands:
+                    lacking = [each for each in record.commands if each not in again.commands]
+                    differing = lacking or again.commands
+                    refusal = f" {core.failure}" if core.failure else ""
+                    raise DbsloopError(
+                        f"The commands differ from the recorded ones, from frame "
+                        f"{differing[0].sequence} on. {commands} agreed before that batch."
+                        f"{refusal}{excuse}"
+                    )
+                messages += len(record.received)
+                commands += len(record.commands)
+    if damage:
+        raise DbsloopError(
+            f"The recording is damaged ({'; '.join(damage)}). {commands} commands agreed."
+        )
     if not messages:
         raise InputError(f"The recording in {folder} does not have the controller's start.")
-    return messages, commands
+    return Verified(messages, commands, whole)

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections import deque
 from contextlib import ExitStack
 from time import perf_counter
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from dbs_plant.drivers.base import Source
 from dbs_plant.drivers.paced_model import PacedModel
-from dbs_plant.rig import Block, Rig, Session, Settled, describe, largest_block, stream_length
+from dbs_plant.rig import Block, Rig, Session, describe, largest_block, stream_length
 from dbs_plant.sample_clock import SampleClock
 from dbs_plant.settings import PlantSettings
 from dbs_protocol.errors import DbsloopError, InputError
@@ -37,7 +38,7 @@ class Board(Rig):
             self.device = describe(
                 session,
                 stimulator,
-                settings.stimulator.limits,
+                settings.stimulator,
                 self._length,
                 name=(settings.source or settings.model).kind,
                 channels=source.channels,
@@ -47,8 +48,10 @@ class Board(Rig):
                 artifact_free=not stimulator.drives_current or settings.source is None,
             )
             self._open = stack.pop_all()
-        self.events, self.facts = EventLog(), {}
+        self.events, self.facts, self.settled = EventLog(), {}, deque()
         self.needs_arming = stimulator.drives_current
+        if self.needs_arming and not settings.stimulator.keep_armed:
+            self.resume_within_s = settings.stimulator.resume_within_s
         self._latency_s = settings.source.latency_ms / 1e3 if settings.source else 0.0
         gap_s = settings.source.gap_ms / 1e3 if settings.source else math.inf
         self._clock = SampleClock(source.rate_hz, source.counter_modulus, gap_s, self.events)
@@ -59,9 +62,9 @@ class Board(Rig):
         self._free_s = self._origin_s = 0.0  # both on the host's own clock
         self._records: list[Record] = []
 
-    def advance(self, now_s: float) -> tuple[list[Block], list[Settled]]:
+    def advance(self, now_s: float) -> list[Block]:
         self._origin_s = perf_counter() - now_s
-        settled = self._fire()
+        self._fire()
         blocks = self._read()
         self.due_s = now_s + _POLL_S
         if self._waiting:
@@ -69,7 +72,7 @@ class Board(Rig):
             self.due_s = min(self.due_s, onset_s - self._stimulator.schedule_ahead_s)
         # A source that has gone quiet must not keep a run of fixed length going.
         self.ended = self._clock.next_sample >= self._length or now_s > self._duration_s + 2
-        return blocks, settled
+        return blocks
 
     def _read(self) -> list[Block]:
         samples, device = self._source.read(), self.device
@@ -97,8 +100,7 @@ class Board(Rig):
         else:
             self._records.append(Series("samples", first, self.device.channels, data))
 
-    def _fire(self) -> list[Settled]:
-        settled: list[Settled] = []
+    def _fire(self) -> None:
         stimulator, tick_hz = self._stimulator, self.device.tick_hz
         while self._waiting:
             command = self._waiting[0][2]
@@ -106,21 +108,33 @@ class Board(Rig):
             if command is not self._prepared and not self.playing:
                 stimulator.prepare(command.waveforms)
                 self._prepared = command
-            host_s = perf_counter()
-            device_s = host_s - self._origin_s + self.skew_s
+            device_s = self._device_s()
             wait_s = command.onset / tick_hz - device_s
             if wait_s < -self._tolerance_s:
-                settled.append((command, "late", max(0, round(device_s * tick_hz))))
+                heapq.heappop(self._waiting)
+                self.settled.append((command, "late", "", max(0, round(device_s * tick_hz))))
             elif wait_s <= stimulator.schedule_ahead_s and command is self._prepared:
-                delay_s = max(0.0, wait_s)
-                stimulator.play(command.waveforms, delay_s)
-                ticks = max(sum(ticks for ticks, _ in each) for _, each in command.waveforms)
-                self._free_s = perf_counter() + delay_s + ticks / tick_hz
-                settled.append((command, "delivered", round((device_s + delay_s) * tick_hz)))
+                heapq.heappop(self._waiting)
+                self._play(command, max(0.0, wait_s))
             else:
                 break
-            heapq.heappop(self._waiting)
-        return settled
+
+    def _play(self, command: Command, delay_s: float) -> None:
+        tick_hz = self.device.tick_hz
+        try:
+            self._stimulator.play(command.waveforms, delay_s)
+        except BaseException:
+            self.settled.append((command, "uncertain", "unconfirmed", command.onset))
+            raise
+        # It was triggered at some moment of that call. Only its end is a time that is sure.
+        start_s = self._device_s() + delay_s
+        ticks = max(sum(ticks for ticks, _ in each) for _, each in command.waveforms)
+        self._free_s = perf_counter() + delay_s + ticks / tick_hz
+        reason = "late" if start_s - command.onset / tick_hz > self._tolerance_s else ""
+        self.settled.append((command, "delivered", reason, round(start_s * tick_hz)))
+
+    def _device_s(self) -> float:
+        return perf_counter() - self._origin_s + self.skew_s
 
     def schedule(self, command: Command) -> None:
         heapq.heappush(self._waiting, (command.onset, command.id, command))

@@ -6,13 +6,16 @@ It trusts nobody. A command reaches the stimulator only through `_command`.
 import math
 import secrets
 
+from dbs_plant.arming import Arming
 from dbs_plant.faults import Injector
 from dbs_plant.ledger import Ledger, OpenFrame
 from dbs_plant.rig import Rig
 from dbs_protocol import messages as wire
-from dbs_protocol.device import State, Trigger
 from dbs_protocol.gate import Gate
-from dbs_protocol.telemetry import Delivery, Event, Record
+from dbs_protocol.journal import Journal
+from dbs_protocol.states import State
+from dbs_protocol.telemetry import Cutoff, Delivery, Event, Intent, Record
+from dbs_protocol.waveform import leading_silence
 
 
 class PlantCore:
@@ -27,15 +30,15 @@ class PlantCore:
         self.outbox: list[tuple[bytes, bytes]] = []
         """(peer, message), to be sent."""
         self.ledger = Ledger(device.realtime)
+        self.journal = Journal()
         self.events = rig.events
         self.heard_s = self.sampled_s = 0.0
-        self._delay_s = delay_s
+        self._delay_s, self._watchdog_s = delay_s, device.watchdog_ms / 1e3
         self._injector = faults
         self._gate = Gate(device, device.limits, device.allow_unbalanced)
-        self._reason = ""
-        self._faults: set[str] = set()
+        self._arming = Arming(self._gate, rig.resume_within_s, self._entered)
         self._sequence = self._next_command = 0
-        self._closing = False
+        self._closing = self._holder_silent = self._was_held = False
         self._records: list[Record] = [
             Event(0.0, "device", values={"stream": self.stream, **device.model_dump()}),
             Event(0.0, "model", values=rig.facts),
@@ -43,7 +46,7 @@ class PlantCore:
         if rig.needs_arming:
             self._records.append(Event(0.0, "disarmed"))
         else:
-            self._trigger(Trigger.ARM, "start")
+            self._arming.start()
 
     @property
     def time_s(self) -> float:
@@ -59,16 +62,18 @@ class PlantCore:
 
     def advance(self, now_s: float) -> list[bytes]:
         """Call it at `rig.due_s`. Return the frames for the holder; fates go into the outbox."""
-        blocks, settled = self.rig.advance(now_s)
-        for command, outcome, tick in settled:
-            self._settle(command, outcome, "", tick)
+        try:
+            blocks = self.rig.advance(now_s)
+        finally:  # a driver that fails takes nothing that has played with it
+            while self.rig.settled:
+                self._conclude(*self.rig.settled.popleft())
         frames, injector = [], self._injector
         for block in blocks:
             if injector and injector.silences_source(block.time_s):
                 continue
             self.sampled_s = now_s
-            if self._faults:
-                self._clear("source_quiet")
+            if self._arming.faults:
+                self._arming.clear("source_quiet", now_s)
             due_s = block.time_s - self.rig.skew_s
             self.ledger.add(OpenFrame(self._sequence, block.time_s, due_s, block.finite))
             frame = wire.Frame(self.stream, self._sequence, *block[:3])
@@ -87,23 +92,18 @@ class PlantCore:
             return
         holds = peer == self.holder
         if holds:
-            self.heard_s = now_s
-            if self._faults:
-                self._clear("watchdog")
+            self._hear(message, now_s)
         match message:
             case wire.Ack() if holds and message.stream == self.stream:
                 self.ledger.answer(message.sequence, now_s)
             case wire.Command() if holds and message.stream == self.stream:
                 self._command(message, now_s)
             case wire.Stop():
-                self._trigger(Trigger.STOP, "stop")
+                self._arming.stop("stop")
                 self._send(peer, self._status())
             case wire.Arm():
-                # Arming is a person's act, so the controller's own connection cannot do it.
-                if not holds and message.stream == self.stream and not self._closing:
-                    self._trigger(Trigger.ARM, "arm")
-                    for cause in self._faults:
-                        self._trigger(Trigger.FAULT, cause)
+                if message.stream == self.stream and not self._closing:
+                    self._arming.arm(peer, now_s)
                 self._send(peer, self._status())
             case wire.Hello():
                 self._greet(peer, message)
@@ -113,35 +113,48 @@ class PlantCore:
                 self.events.add(self.time_s, "rejected", message.detail)
             case wire.Bye() if holds:
                 self.holder = None
-                self._fail("controller_left")
+                self._arming.lapse("controller_left")
+                self._fail("controller_left", now_s)
             case wire.Command():
                 self.events.add(self.time_s, "foreign_command")
 
     def watch(self, now_s: float) -> None:
         """The watchdogs. Call it once all that has arrived has been received."""
-        before_s = now_s - self.device.watchdog_ms / 1e3
+        before_s = now_s - self._watchdog_s
         if self.heard_s < before_s and self.holder is not None:
-            self._fail("watchdog")
-        # Frames that are due are on their way: only the host has been slow.
-        if self.sampled_s < before_s and self._sequence and self.rig.due_s > now_s:
-            self._fail("source_quiet")
+            self._holder_silent = True
+        # Where the clock waits for each answer and for the recorder, silence does no harm.
+        if not self.device.realtime:
+            return
+        if self._holder_silent:
+            self._fail("watchdog", now_s)
+        if self._sequence:
+            # Frames that are due are on their way: only the host has been slow.
+            if self.sampled_s < before_s and self.rig.due_s > now_s:
+                self._fail("source_quiet", now_s)
+            if not self.journal.attended():
+                self._fail("recorder_silent", now_s)
+            elif self._arming.faults:
+                self._arming.clear("recorder_silent", now_s)
+        self._arming.watch(now_s)
 
     def heartbeat(self) -> None:
         self._send(self.holder, self._status())
 
     def shut_down(self) -> None:
-        """End the stream early. It is `finished` once every started waveform is whole."""
-        if not self._closing:
-            self._closing = True
-            self._trigger(Trigger.STOP, "shutdown")
+        """End the stream early. It is `finished` once every started waveform is balanced."""
+        self._closing = True
+        self._arming.stop("shutdown")
 
     def close(self) -> None:
         reason = "finished" if self.rig.ended else "shutdown"
+        end = Event(self.time_s, "end", reason if self.finished else "failed")
         self._cancel("end_of_stream")
         self.ledger.give_up()
-        self.events.add(self.time_s, "end", reason)
         self._send(self.holder, wire.Bye(reason))
         self.rig.close()
+        self.journal.keep(end)
+        self._records.append(end)
 
     def take_records(self) -> list[Record]:
         records, self._records = self._records, []
@@ -152,90 +165,104 @@ class PlantCore:
             detail = f"the device speaks version {wire.VERSION}, not {hello.version}"
             self._reject(peer, "version", detail)
         else:
-            device = self.device.model_dump()
+            device = self.device.for_welcome()
             next_command = min(self._next_command, wire.MAX_COUNT)
             self._send(peer, wire.Welcome(wire.VERSION, self.stream, next_command, device))
 
+    def _hear(self, message: wire.ToDevice, now_s: float) -> None:
+        # A plant that was itself frozen saw no fault, but its tissue has been left just as long.
+        if now_s - self.heard_s > self._watchdog_s + self.rig.resume_within_s:
+            self._arming.lapse("watchdog")
+        self.heard_s = now_s
+        if self._holder_silent:
+            if isinstance(message, wire.Hello):  # it may be another program under the old name
+                self._arming.lapse("new_controller")
+            self._holder_silent = False
+            self._arming.clear("watchdog", now_s)
+
     def _hand_over(self, peer: bytes, now_s: float) -> None:
+        self._arming.enrol(peer)
         if peer != self.holder:
-            if self.holder is not None and "watchdog" not in self._faults:
+            if self.holder is not None and not self._holder_silent:
                 self._reject(peer, "busy", "another controller holds the stimulator")
                 return
+            if self._was_held:
+                self._arming.lapse("new_controller")
             self.ledger.give_up()
             self.holder, self.heard_s = peer, now_s
-            self._clear("watchdog")
-            self._clear("controller_left")
+            self._was_held, self._holder_silent = True, False
+            self._arming.clear("watchdog", now_s)
+            self._arming.clear("controller_left", now_s)
         self.heartbeat()
 
     def _command(self, command: wire.Command, now_s: float) -> None:
-        device = self.device
-        repeated = command.id < self._next_command
-        frame = None if repeated else self.ledger.answer(command.sequence, now_s)
-        self._next_command = max(self._next_command, command.id + 1)
         arrival_s = self.time_s + self._delay_s
-        if device.realtime:
+        if self.device.realtime:
             arrival_s = max(now_s + self.rig.skew_s, self.time_s)
         # To a thousandth of a tick, so that an onset exactly at the delay is on time.
-        arrival = math.ceil(round(arrival_s * device.tick_hz, 3))
-        reason: str | None
-        if repeated:
-            reason = "repeated"
-        elif frame is None:
-            reason = "unknown_frame"
-        elif not frame.finite:
-            reason = "non_finite"
-        elif command.onset > (frame.time_s + device.watchdog_ms / 1e3) * device.tick_hz:
-            reason = "stale"
+        arrival = math.ceil(round(arrival_s * self.device.tick_hz, 3))
+        if reason := self._check_answer(command, now_s):
+            self._settle(command, "refused", reason, arrival)
         elif command.onset < arrival:
             self._settle(command, "late", "", arrival)
-            return
-        else:
-            reason = self._gate.admit(command.onset, command.waveforms)
-        if reason is None:
+        elif reason := self._gate.admit(command.onset, command.waveforms):
+            self._settle(command, "refused", reason, arrival)
+        elif self.journal.keep(Intent(command)):
             self.rig.schedule(command)
         else:
-            self._settle(command, "refused", reason, arrival)
+            self._settle(command, "refused", "unrecorded", arrival)
 
-    def _fail(self, cause: str) -> None:
-        if cause not in self._faults:
-            self._faults.add(cause)
-            # Where the clock waits for each answer, silence cannot make a pulse stale.
-            if self.device.realtime or cause == "controller_left":
-                self._records.append(Event(self.time_s, f"fault:{cause}"))
-                self._trigger(Trigger.FAULT, cause)
+    def _check_answer(self, command: wire.Command, now_s: float) -> str | None:
+        """Why a command is not a new answer to a sound and recent frame."""
+        if command.id < self._next_command:
+            return "repeated"
+        self._next_command = command.id + 1
+        frame = self.ledger.answer(command.sequence, now_s)
+        if frame is None:
+            return "unknown_frame"
+        if not frame.finite:
+            return "non_finite"
+        first_current = command.onset + leading_silence(command.waveforms)
+        if first_current > (frame.time_s + self._watchdog_s) * self.device.tick_hz:
+            return "stale"
+        return None
 
-    def _clear(self, cause: str) -> None:
-        if cause in self._faults:
-            self._faults.remove(cause)
-            if not self._faults:
-                self._trigger(Trigger.CLEAR, "recovered")
+    def _fail(self, cause: str, now_s: float) -> None:
+        if cause not in self._arming.faults:
+            self._records.append(Event(self.time_s, f"fault:{cause}"))
+            self._arming.fail(cause, now_s)
 
-    def _trigger(self, trigger: Trigger, reason: str) -> None:
-        before = self._gate.state
-        self._gate.trigger(trigger)
-        state = self._gate.state
-        if state is not before:
-            self._reason = reason
-            self._records.append(Event(self.time_s, state.name.lower(), reason))
-            if state is not State.ARMED:
-                self._cancel(state.name.lower())
-            self.heartbeat()
+    def _entered(self, state: State, reason: str) -> None:
+        self._records.append(Event(self.time_s, state.name.lower(), reason))
+        if state is not State.ARMED:
+            self._cancel(state.name.lower())
+            for command, tick in self.rig.cut():
+                cut = wire.Cut(self.stream, command.id, tick)
+                self.journal.keep(Cutoff(cut))
+                self._records.append(Cutoff(cut))
+                self._send(self.holder, cut)
+        self.heartbeat()
 
     def _cancel(self, reason: str) -> None:
         for command in self.rig.cancel():
-            self._settle(command, "refused", reason, self._tick())
+            self._conclude(command, "refused", reason, self._tick())
 
-    def _settle(self, command: wire.Command, outcome: wire.Outcome, reason: str, tick: int) -> None:
-        fate = wire.Fate(self.stream, command.id, outcome, reason, tick)
-        self._records.append(Delivery(command, fate))
-        self._send(self.holder, fate)
+    def _conclude(self, command: wire.Command, outcome: wire.Outcome, why: str, tick: int) -> None:
+        """Settle a command whose intent is in the journal."""
+        self.journal.keep(self._settle(command, outcome, why, tick))
+
+    def _settle(self, command: wire.Command, outcome: wire.Outcome, why: str, tick: int) -> Record:
+        delivery = Delivery(command, wire.Fate(self.stream, command.id, outcome, why, tick))
+        self._records.append(delivery)
+        self._send(self.holder, delivery.fate)
+        return delivery
 
     def _reject(self, peer: bytes, reason: str, detail: str) -> None:
         self.events.add(self.time_s, reason, detail)
         self._send(peer, wire.Reject(reason, detail))
 
     def _status(self) -> wire.Status:
-        return wire.Status(self.stream, self._gate.state, self._reason, self._tick())
+        return wire.Status(self.stream, self._gate.state, self._arming.reason, self._tick())
 
     def _tick(self) -> int:
         return round(self.time_s * self.device.tick_hz)

@@ -1,11 +1,13 @@
 """The emulated implant with its tissue: currents in, blocks of samples out."""
 
+from collections import deque
+
 import numpy as np
 
 from dbs_plant.current_source import CurrentSource
 from dbs_plant.faults import Injector
 from dbs_plant.front_end import FrontEnd
-from dbs_plant.rig import Block, Rig, Session, Settled, describe, stream_length
+from dbs_plant.rig import Block, Rig, Session, describe, stream_length
 from dbs_plant.schedule import Schedule
 from dbs_plant.settings import PlantSettings
 from dbs_protocol.errors import InputError
@@ -23,7 +25,7 @@ class Implant(Rig):
         self.device = describe(
             session,
             settings.stimulator.build(),
-            settings.stimulator.limits,
+            settings.stimulator,
             self._length,
             name=settings.model.kind,
             channels=model.channels,
@@ -32,7 +34,7 @@ class Implant(Rig):
             stimulation_channels=model.stimulation_channels,
             artifact_free=not settings.front_end.artifact_per_ma and not model.wired_back,
         )
-        self.events = EventLog()
+        self.events, self.settled = EventLog(), deque()
         self.facts = dict(model.facts)
         self.faults = Injector(settings.faults, self.events, fault_rng) if settings.faults else None
         self._schedule = (
@@ -47,11 +49,13 @@ class Implant(Rig):
         self._truth: list[bytes] = []
         self._plan_block()
 
-    def advance(self, now_s: float) -> tuple[list[Block], list[Settled]]:
+    def advance(self, now_s: float) -> list[Block]:
         first = self._next_sample
         if self._schedule:
             self._schedule.apply(self.time_s)
         drive, started = self._source.play(first, self._size)
+        for command in started:
+            self.settled.append((command, "delivered", "", command.onset))
         clean, truth = self.model.advance(drive)
         values, blanked = self._front_end.sense(clean, drive)
         self._next_sample += self._size
@@ -64,7 +68,7 @@ class Implant(Rig):
         self._samples.append(block.samples)
         self._truth.append(truth.tobytes())
         self._plan_block()
-        return [block], [(command, "delivered", command.onset) for command in started]
+        return [block]
 
     def _plan_block(self) -> None:
         size = self.device.block_size
@@ -80,6 +84,9 @@ class Implant(Rig):
 
     def cancel(self) -> list[Command]:
         return self._source.cancel()
+
+    def cut(self) -> list[tuple[Command, int]]:
+        return self._source.cut(self._next_sample - 1)
 
     @property
     def playing(self) -> bool:

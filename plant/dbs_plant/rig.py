@@ -2,15 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from dbs_plant.drivers.base import Stimulator
+from dbs_plant.drivers.base import Stimulator, StimulatorSettings
 from dbs_protocol.device import DeviceInfo
 from dbs_protocol.errors import InputError
-from dbs_protocol.limits import Limits
 from dbs_protocol.messages import MAX_MESSAGE_BYTES, Command, Outcome
 from dbs_protocol.telemetry import EventLog, Record
 
@@ -35,8 +35,8 @@ class Block(NamedTuple):
     """Of its last sample."""
 
 
-Settled = tuple[Command, Outcome, int]
-"""A command that has started or been missed, and the tick at which."""
+Settled = tuple[Command, Outcome, str, int]
+"""A command that has started or been missed: its outcome, the reason, and the tick."""
 
 
 class Rig(ABC):
@@ -45,7 +45,11 @@ class Rig(ABC):
     device: DeviceInfo
     events: EventLog
     facts: dict[str, float]
+    settled: deque[Settled]
+    """Filled by `advance`, even if that then fails, and emptied by the core."""
     needs_arming: bool = False
+    resume_within_s: float = math.inf
+    """A longer fault needs a person to arm again. If it is finite, so does a new controller."""
     time_s: float = 0.0
     """Of the newest sample."""
     due_s: float = 0.0
@@ -55,14 +59,21 @@ class Rig(ABC):
     ended: bool = False
 
     @abstractmethod
-    def advance(self, now_s: float) -> tuple[list[Block], list[Settled]]: ...
+    def advance(self, now_s: float) -> list[Block]: ...
 
     @abstractmethod
     def schedule(self, command: Command) -> None: ...
 
     @abstractmethod
     def cancel(self) -> list[Command]:
-        """Drop the commands that have not started. What has started plays to its balanced end."""
+        """Drop the commands that have not started."""
+
+    def cut(self) -> list[tuple[Command, int]]:
+        """End what is playing at its next balanced point, if the stimulator can.
+
+        Return the commands that lose some current by it, each with the present tick.
+        """
+        return []
 
     @property
     @abstractmethod
@@ -80,7 +91,11 @@ class Rig(ABC):
 
 
 def describe(
-    session: Session, stimulator: Stimulator, limits: Limits, length: float, **sensing: Any
+    session: Session,
+    stimulator: Stimulator,
+    settings: StimulatorSettings,
+    length: float,
+    **sensing: Any,
 ) -> DeviceInfo:
     """The handshake's account of a rig whose stream is `length` samples long."""
     last_tick = (length - 1) * (stimulator.tick_hz / (sensing["rate_hz"] or 1))
@@ -90,7 +105,8 @@ def describe(
             step_ma=stimulator.step_ma,
             shapes=stimulator.shapes,
             schedules_onsets=stimulator.schedule_ahead_s > 0,
-            limits=limits,
+            limits=settings.limits,
+            unset_limits=settings.unset_limits,
             watchdog_ms=session.watchdog_ms,
             realtime=session.realtime,
             allow_unbalanced=session.allow_unbalanced,

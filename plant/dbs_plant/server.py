@@ -74,6 +74,7 @@ class Server:
                     self._await_deadline()
                 elif sent:
                     self._await_answer()
+                    self._await_recorder()
             last_call_s = self._now() + core.device.watchdog_ms / 1e3
             while core.ledger.open and self._now() < last_call_s:
                 self._attend(last_call_s)
@@ -81,8 +82,8 @@ class Server:
             core.close()
             self._flush()
             self._sink(core.take_records())
-        if self._failure:
-            raise self._failure
+        if failure := self._failure or core.journal.failure:
+            raise failure
 
     def _now(self) -> float:
         return perf_counter() - self._origin
@@ -103,6 +104,10 @@ class Server:
                 break
             self._attend(self._now() + self._heartbeat_s)
         self._attend(0.0)
+
+    def _await_recorder(self) -> None:
+        while not (self._core.journal.attended() or self._interrupted):
+            self._attend(self._now() + self._heartbeat_s)
 
     def _send_frames(self) -> bool:
         core = self._core
@@ -138,7 +143,7 @@ class Server:
                 break
         now_s = self._now()
         core.watch(now_s)
-        if self._interrupted:
+        if self._interrupted or core.journal.failure:
             core.shut_down()
         if now_s - self._sent_s >= self._heartbeat_s:
             core.heartbeat()

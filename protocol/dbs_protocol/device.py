@@ -1,16 +1,19 @@
-"""What a device says about itself at the handshake, and the states that it can be in."""
+"""What a device says about itself at the handshake."""
 
-from enum import IntEnum
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from dbs_protocol.limits import Limits
+from dbs_protocol.limits import UNLIMITED, Limits
 from dbs_protocol.settings import Settings
 
 MAX_CHANNELS = 256
 MAX_RATE_HZ = 100_000
 MAX_BLOCK_SIZE = 4096
+
+# The first release's controller refuses a key of `limits` that it does not know, so later limits
+# travel in `more_limits`. These values stand for a device that does not have them.
+_LATER_LIMITS = {"max_waveform_ms": UNLIMITED, "min_rest_ms": 0.0}
 
 Shapes = Literal["any", "biphasic"]
 Name = Annotated[str, Field(max_length=200)]
@@ -34,6 +37,8 @@ class DeviceInfo(Settings):
     artifact_free: bool = False
     """True if stimulation cannot show in the samples, so that none need be bridged."""
     limits: Limits
+    unset_limits: tuple[Name, ...] = ()
+    """The limits that are only defaults, as nobody set them for this device."""
     watchdog_ms: float = Field(ge=10, le=10_000)
     """How long the controller may be silent, and how long after its frame a waveform may start."""
     realtime: bool = True
@@ -42,37 +47,22 @@ class DeviceInfo(Settings):
     end_tick: int | None = Field(default=None, ge=0)
     """When the stream will end, if that is known. No waveform may reach past it."""
 
-    @field_validator("limits", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _every_limit_is_stated(cls, limits: object) -> object:
+    def _gather_limits(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or not isinstance(table.get("limits"), dict):
+            return table
+        more = table.get("more_limits")
+        stated = _LATER_LIMITS | table["limits"] | (more if isinstance(more, dict) else {})
         # A default must never stand in for what a stimulator can safely do.
-        if isinstance(limits, dict) and (missing := sorted(Limits.model_fields.keys() - limits)):
-            raise ValueError(f"missing {', '.join(missing)}")
-        return limits
+        if missing := sorted(Limits.model_fields.keys() - stated):
+            raise ValueError(f"its limits are missing {', '.join(missing)}")
+        return table | {"limits": {name: stated[name] for name in Limits.model_fields}}
+
+    def for_welcome(self) -> dict[str, Any]:
+        table = self.model_dump()
+        return table | {"more_limits": {name: table["limits"].pop(name) for name in _LATER_LIMITS}}
 
     @property
     def ticks_per_sample(self) -> float:
         return self.tick_hz / self.rate_hz
-
-
-class State(IntEnum):
-    DISARMED = 0
-    ARMED = 1
-    STOPPED = 2
-    FAULT = 3
-
-
-class Trigger(IntEnum):
-    ARM = 0
-    STOP = 1
-    FAULT = 2
-    CLEAR = 3
-
-
-# A trigger that a state does not list changes nothing. A fault clears by itself; a stop does not.
-TRANSITIONS: dict[State, dict[Trigger, State]] = {
-    State.DISARMED: {Trigger.STOP: State.STOPPED, Trigger.ARM: State.ARMED},
-    State.ARMED: {Trigger.STOP: State.STOPPED, Trigger.FAULT: State.FAULT},
-    State.FAULT: {Trigger.STOP: State.STOPPED, Trigger.CLEAR: State.ARMED},
-    State.STOPPED: {Trigger.ARM: State.ARMED},
-}

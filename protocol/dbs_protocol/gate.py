@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from dbs_protocol.device import TRANSITIONS, DeviceInfo, State, Trigger
+from dbs_protocol.device import DeviceInfo
 from dbs_protocol.limits import Limits
 from dbs_protocol.messages import Waveform, Waveforms
+from dbs_protocol.states import TRANSITIONS, State, Trigger
 from dbs_protocol.waveform import is_biphasic
 
 
@@ -35,7 +36,8 @@ class _Use(Struct, frozen=True):
 
 @dataclass
 class _Channel:
-    last: _Use = field(default=_Use(0, 0, 0, _Phase()))
+    free_from: int = 0
+    last_phase: _Phase = field(default_factory=_Phase)
     # The waveforms of the last second, and their totals.
     window: deque[_Use] = field(default_factory=deque)
     pulses: int = 0
@@ -53,7 +55,7 @@ class Gate:
     def __init__(self, device: DeviceInfo, limits: Limits, allow_unbalanced: bool) -> None:
         self.state = State.DISARMED
         self.busy_until = 0
-        """The tick at which the last admitted waveform ends."""
+        """The first tick at which every channel is free."""
         self._allow_unbalanced = allow_unbalanced and device.allow_unbalanced
         self._end_tick = math.inf if device.end_tick is None else device.end_tick
         self._biphasic_only = device.shapes == "biphasic"
@@ -69,11 +71,20 @@ class Gate:
         self._max_width = _whole(limits.max_phase_width_us * device.tick_hz / 1e6)
         self._max_charge = _whole(limits.max_phase_charge_nc / unit_nc)
         self._max_density = _whole(density_nc / unit_nc)
+        self._max_length = _whole(limits.max_waveform_ms * device.tick_hz / 1e3)
+        self._min_rest = math.ceil(limits.min_rest_ms * device.tick_hz / 1e3)
         self._max_pulses = _whole(limits.max_pulse_rate_hz)
         self._max_window = _whole(limits.max_window_charge_nc / unit_nc)
 
     def trigger(self, trigger: Trigger) -> None:
-        self.state = TRANSITIONS[self.state].get(trigger, self.state)
+        before, self.state = self.state, TRANSITIONS[self.state].get(trigger, self.state)
+        if before is State.ARMED and self.state is not before:
+            # Waveforms may now be dropped or cut. Any phase could be the last, so each must rest.
+            for channel in self._channels:
+                if channel.last_phase.sign:
+                    channel.free_from += self._min_rest
+                    channel.last_phase = _Phase()
+                    self.busy_until = max(self.busy_until, channel.free_from)
 
     def admit(self, onset: int, waveforms: Waveforms) -> str | None:
         """Check a command and, if it passes, count it. It passes on every channel or on none."""
@@ -98,18 +109,22 @@ class Gate:
             channel.window.append(use)
             channel.pulses += use.pulses
             channel.charge += use.charge
-            channel.last = use
+            channel.free_from, channel.last_phase = use.end, use.last_phase
             self.busy_until = max(self.busy_until, use.end)
         return None
 
     def _check(self, channel: _Channel, onset: int, waveform: Waveform) -> _Use | str:
-        if onset < channel.last.end:
+        rest, phase = onset - channel.free_from, channel.last_phase
+        if rest < 0:
             return "overlap"
-        # A waveform that starts as the last one ends continues that one's phase.
-        phase = channel.last.last_phase if onset == channel.last.end else _Phase()
+        # Any pause ends the last waveform's phase in width, but only a full rest in charge.
+        if rest:
+            phase = _Phase(phase.sign, 0, phase.charge) if rest < self._min_rest else _Phase()
         use = self._measure(onset, waveform, phase)
         if isinstance(use, str):
             return use
+        if use.end - onset > self._max_length:
+            return "waveform_length"
         if self._biphasic_only and not is_biphasic(waveform):
             return "shape"
         if use.end > self._end_tick:

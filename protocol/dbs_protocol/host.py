@@ -10,12 +10,13 @@ import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import zmq
 
+from dbs_protocol.directory import listed
 from dbs_protocol.link import LinkSettings, Side
-from dbs_protocol.sockets import Refusals, Socket, bound, connect, open_socket
+from dbs_protocol.sockets import Refusals, Socket, bound, connect, local_door, open_socket
 
 _PR_SET_TIMERSLACK, _MCL_CURRENT, _MCL_ONFAULT = 29, 1, 4
 # On the shared core, messages move first, and the plant's clock comes before the controller's
@@ -54,9 +55,13 @@ def control_socket(
             refused(f"the {side} could not get {'; '.join(denied)}")
     plant = side == "plant"
     opening = bound(zmq.ROUTER, link.address, link, side) if plant else open_socket(zmq.DEALER)
-    with opening as socket, closing(Refusals(socket)) as refusals:
+    with opening as socket, closing(Refusals(socket)) as refusals, ExitStack() as stack:
+        endpoint = link.address
         if not plant:
-            connect(socket, link.address, link, side, "plant")
+            connect(socket, endpoint, link, side, "plant")
+        elif not endpoint.startswith("ipc://"):
+            endpoint = stack.enter_context(local_door(socket))
+        stack.enter_context(listed(side, link, endpoint))
         if link.low_latency:
             _granted(lambda: _prioritise(_PRIORITY[side]))
         yield socket, refusals

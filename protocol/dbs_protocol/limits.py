@@ -6,7 +6,8 @@ from pydantic import Field
 
 from dbs_protocol.settings import Settings
 
-Positive = Annotated[float, Field(gt=0, le=1e12)]
+UNLIMITED = 1e12
+Positive = Annotated[float, Field(gt=0, le=UNLIMITED)]
 
 
 class Limits(Settings):
@@ -28,11 +29,17 @@ class Limits(Settings):
     """The most pulses in any one second."""
     max_window_charge_nc: Positive = 200_000.0
     """The most charge, both polarities added up, in any one second."""
+    max_waveform_ms: Positive = 250.0
+    """The longest waveform, its silences included. It bounds the current that follows a stop."""
+    min_rest_ms: float = Field(default=2.0, ge=0, le=UNLIMITED)
+    """After a shorter rest between two waveforms, current that flows the same way as before counts
+    as the same phase's charge. Axons forget a pulse well within the default."""
 
     def stricter(self, other: "Limits") -> "Limits":
         """The limits that satisfy both."""
         values = {name: min(value, getattr(other, name)) for name, value in self}
-        values["impedance_ohm"] = max(self.impedance_ohm, other.impedance_ohm)
+        for name in ("impedance_ohm", "min_rest_ms"):
+            values[name] = max(getattr(self, name), getattr(other, name))
         return Limits(**values)
 
     @property

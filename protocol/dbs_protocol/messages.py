@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from dbs_protocol.device import MAX_CHANNELS, State
+from dbs_protocol.device import MAX_CHANNELS
+from dbs_protocol.states import State
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 20
@@ -24,7 +25,7 @@ Steps = Annotated[int, Meta(gt=-(2**31), lt=2**31)]
 Segment = tuple[Ticks, Steps]
 Waveform = Annotated[tuple[Segment, ...], Meta(min_length=1, max_length=MAX_SEGMENTS)]
 Waveforms = Annotated[tuple[tuple[Count, Waveform], ...], Meta(max_length=MAX_CHANNELS)]
-Outcome = Literal["delivered", "late", "refused"]
+Outcome = Literal["delivered", "late", "refused", "uncertain"]
 
 
 class _Message(msgspec.Struct, array_like=True, gc=False):
@@ -106,8 +107,16 @@ class Bye(_Message, tag=13):
     reason: Text
 
 
+class Cut(_Message, tag=14):
+    """A delivered command's waveforms each end at their first balanced point from `tick` on."""
+
+    stream: Count
+    id: Count
+    tick: Count
+
+
 ToDevice = Hello | Ready | Reject | Ack | Command | Heartbeat | Arm | Stop | Bye
-FromDevice = Welcome | Reject | Frame | Fate | Status | Bye
+FromDevice = Welcome | Reject | Frame | Fate | Status | Bye | Cut
 
 # What decoding raises on bytes that are no message.
 MALFORMED = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)

@@ -1,6 +1,7 @@
 """ZeroMQ sockets with the protocol's bounds, and with CURVE where the link has keys."""
 
 import fcntl
+import secrets
 import socket as system
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,7 +13,7 @@ import zmq.backend
 from zmq.utils.monitor import recv_monitor_message
 
 from dbs_protocol.errors import InputError
-from dbs_protocol.link import LinkSettings, Side
+from dbs_protocol.link import LinkSettings, Side, runtime_dir
 from dbs_protocol.messages import MAX_MESSAGE_BYTES
 
 Socket = zmq.Socket[bytes]
@@ -66,6 +67,18 @@ def bound(
         with _naming(endpoint):
             socket.bind(_numeric(endpoint))
         yield socket
+
+
+@contextmanager
+def local_door(socket: Socket) -> Iterator[str]:
+    """A second endpoint, with the same keys, which this user reaches from any network namespace."""
+    path = runtime_dir() / f"{secrets.token_hex(6)}.door"
+    with _naming(f"ipc://{path}"):
+        socket.bind(f"ipc://{path}")
+    try:
+        yield f"ipc://{path}"
+    finally:
+        path.unlink(missing_ok=True)
 
 
 def connect(socket: Socket, endpoint: str, link: LinkSettings, name: str | None, to: Side) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 import zmq
 
-from dbs_protocol.device import State
 from dbs_protocol.link import LinkSettings, Side
-from dbs_protocol.messages import Command, Fate, encode
+from dbs_protocol.messages import Command, Cut, Fate, encode
 from dbs_protocol.sockets import NOBLOCK, bound
+from dbs_protocol.states import State
 
 BATCH_S = 0.2
 MAX_BATCH_BYTES = 1 << 28
@@ -52,6 +52,16 @@ class Delivery(_Record, tag="delivery"):
     fate: Fate
 
 
+class Intent(_Record, tag="intent"):
+    """A command that may play from now on. Only a journal has these."""
+
+    command: Command
+
+
+class Cutoff(_Record, tag="cutoff"):
+    cut: Cut
+
+
 class Traffic(_Record, tag="traffic"):
     """All that the controller's core was given and all that it asked for: enough to re-run it."""
 
@@ -61,8 +71,13 @@ class Traffic(_Record, tag="traffic"):
     commands: list[Command]
 
 
-Record = Series | Event | Delivery | Traffic
+Record = Series | Event | Delivery | Intent | Cutoff | Traffic
 Sink = Callable[[list[Record]], None]
+
+
+def is_end(record: Record) -> bool:
+    """Whether this is a side's last word."""
+    return isinstance(record, Event) and record.name == "end"
 
 
 class EventLog:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dbs_protocol.device import DeviceInfo
-from dbs_protocol.messages import Waveform
+from dbs_protocol.messages import Waveform, Waveforms
 
 Shape = Sequence[tuple[float, float]]
 """Pieces of constant current, each (duration_s, current_ma)."""
@@ -84,6 +84,30 @@ def is_biphasic(waveform: Sequence[tuple[float, float]]) -> bool:
     if len(waveform) == 3 and waveform[1][1] == 0:
         waveform = waveform[::2]
     return len(waveform) == 2 and waveform[0][1] * waveform[1][1] < 0
+
+
+def until_balanced(waveform: Waveform, elapsed: int) -> Waveform:
+    """The part that plays if it is cut `elapsed` ticks after its onset."""
+    start = net = 0
+    for index, (ticks, steps) in enumerate(waveform):
+        if net == 0 and start >= elapsed and any(later for _, later in waveform[index:]):
+            return waveform[:index]
+        start += ticks
+        net += ticks * steps
+    return waveform
+
+
+def leading_silence(waveforms: Waveforms) -> int:
+    """The ticks from a command's onset to its first current, or 0 if it has none."""
+    silences = []
+    for _, waveform in waveforms:
+        silence = 0
+        for ticks, steps in waveform:
+            if steps:
+                silences.append(silence)
+                break
+            silence += ticks
+    return min(silences, default=0)
 
 
 def for_device(shape: Shape, device: DeviceInfo) -> Waveform:

@@ -5,7 +5,7 @@ import pytest
 
 from dbs_controller.strategies import STRATEGIES
 from dbs_protocol import messages as wire
-from dbs_protocol.device import State
+from dbs_protocol.states import State
 from support.devices import Feeder, cosine
 
 

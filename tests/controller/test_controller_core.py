@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dbs_controller import Stimulus, Strategy, StrategySettings
 from dbs_controller.estimators import ESTIMATORS
 from dbs_protocol import messages as wire
-from dbs_protocol.device import State
+from dbs_protocol.states import State
 from dbs_protocol.telemetry import Series
 from support.audit import COARSE, TIGHT, audit, waveforms
 from support.devices import Feeder, cosine

@@ -94,7 +94,8 @@ class TestMarkers(StimulatorContract):
 def test_a_stream_that_returns_with_other_channels_is_not_taken():
     with amplifier("changed"):
         source = LslSourceSettings(name="changed").build()
-    with closing(source), amplifier("changed", labels=("seven", "rhythm")):
+    # The source closes first: liblsl can crash if an outlet goes while an inlet is connecting.
+    with amplifier("changed", labels=("seven", "rhythm")), closing(source):
         for attempt in range(80):
             assert source.read() is None or attempt == 0
             time.sleep(0.01)

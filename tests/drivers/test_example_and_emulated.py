@@ -52,7 +52,7 @@ def test_a_model_in_place_of_a_source_loses_nothing_before_the_stream_begins():
     settings = PlantSettings(model={"kind": "test-signal"})
     with closing(Board(settings, Session(realtime=True))) as board:
         board.idle()
-        (block,), _ = board.advance(0.0)
+        (block,) = board.advance(0.0)
     assert memoryview(block.samples).cast("d")[0] == 1  # the cosine's peak, at time 0
 
 

@@ -1,75 +1,14 @@
 import math
 
-import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from dbs_plant import Model, ModelSettings
-from dbs_plant.core import PlantCore
-from dbs_plant.implant import Implant
-from dbs_plant.rig import Session
-from dbs_plant.settings import PlantSettings
 from dbs_protocol import messages as wire
-from dbs_protocol.device import State
-from dbs_protocol.telemetry import Delivery, Series
-from support.audit import COARSE, TIGHT, audit, waveforms
+from dbs_protocol.device import DeviceInfo
+from dbs_protocol.states import State
+from dbs_protocol.telemetry import Cutoff, Delivery, Event, Intent
+from support.plant import PULSE, Rig, outcomes
 
-PULSE = ((0, ((2000, -100), (2000, 100))),)
-
-
-class Capacitor(Model):
-    """Measures the charge that has really flowed, in nC."""
-
-    rate_hz, channels, charge, reading = 1000.0, ("charge",), 0.0, 0.0
-
-    def advance(self, drive):
-        charges = self.charge + 1e6 * np.cumsum(drive.durations_s * drive.currents_ma[:, 0])
-        self.charge = charges[-1]
-        block = charges[drive.sampled, None] + self.reading
-        return block, block[:, :0]
-
-
-class CapacitorSettings(ModelSettings):
-    kind: str = "capacitor"
-
-    def build(self, rate_hz, rng):
-        return Capacitor()
-
-
-class Rig:
-    def __init__(self, realtime=True, delay_s=0.0, **stimulator):
-        config = PlantSettings(model=CapacitorSettings(), stimulator=stimulator)
-        self.implant = Implant(config, Session(realtime=realtime))
-        self.core = PlantCore(self.implant, delay_s)
-        self.stream, self.id = self.core.stream, 0
-        self.send(wire.Ready(self.stream))
-        self.advance()
-
-    def send(self, message, peer=b"holder", after_s=0.0):
-        self.core.outbox.clear()
-        self.core.receive(peer, wire.encode(message), self.core.time_s + after_s)
-        return self.replies()
-
-    def replies(self):
-        sent, self.core.outbox = self.core.outbox, []
-        return [wire.decode_from_device(raw) for _, raw in sent]
-
-    def advance(self, frames=1):
-        for _ in range(frames):
-            self.frame = wire.decode_from_device(*self.core.advance(self.core.time_s))
-        self.charge = np.frombuffer(self.frame.samples)[-1]
-        return self.replies()
-
-    def command(self, lead=1000, waveforms=PULSE, **changes):
-        onset = round(self.core.time_s * self.core.device.tick_hz) + lead
-        fields = {"stream": self.stream, "sequence": self.frame.sequence, "id": self.id}
-        self.id += 1
-        return wire.Command(**fields | changes, onset=max(0, onset), waveforms=waveforms)
-
-
-def outcomes(messages):
-    return [(each.outcome, each.reason) for each in messages if isinstance(each, wire.Fate)]
+TRAIN = ((0, ((1000, -100), (1000, 100), (8000, 0)) * 20),)
 
 
 def test_a_pulse_starts_between_samples_at_its_tick():
@@ -139,78 +78,183 @@ def test_a_shutdown_waits_for_the_waveform():
     assert rig.charge == pytest.approx(0, abs=1e-9)
 
 
-def test_the_watchdog_silences_and_the_controller_s_return_clears_it():
+def test_a_command_is_late_or_stale_by_one_tick():
     rig = Rig()
-    rig.advance(90)
-    rig.core.watch(0.09)
-    assert rig.replies() == []
-    rig.core.watch(0.101)
-    assert rig.replies()[-1].state is State.FAULT
-    assert rig.send(wire.Heartbeat())[-1].state is State.ARMED
+    rig.advance(7)
+    (fate,) = rig.send(rig.command(), after_s=0.0010001)
+    assert fate == wire.Fate(rig.stream, 0, "late", "", 8001)
+    rig.advance()
+    assert rig.send(rig.command(), after_s=0.001) == []
+    rig.advance()
+    (fate,) = rig.send(rig.command(100_001))
+    assert fate == wire.Fate(rig.stream, 2, "refused", "stale", 9000)
+    rig.advance()
+    assert rig.send(rig.command(100_000)) == []
 
 
-def test_one_controller_holds_the_stimulator_until_it_falls_silent():
+def test_lateness_is_judged_on_the_device_s_clock():
     rig = Rig()
-    assert rig.send(wire.Ready(rig.stream), b"second")[0].reason == "busy"
+    rig.implant.skew_s = 0.002
+    assert outcomes(rig.send(rig.command(1999))) == [("late", "")]
+    rig.advance(10)
+    rig.implant.skew_s = -0.005  # even so, what has been sampled is past
+    assert outcomes(rig.send(rig.command(-1))) == [("late", "")]
+
+
+def test_a_leading_silence_cannot_carry_a_pulse_past_the_watchdog():
+    rig = Rig()
+    delayed = ((0, ((50_000, 0), (49_001, 0), *PULSE[0][1])),)
+    assert outcomes(rig.send(rig.command(1000, delayed))) == [("refused", "stale")]
+    rig.advance()
+    assert rig.send(rig.command(999, delayed)) == []
+
+
+def test_what_the_gate_refuses_is_told_and_recorded_but_not_played():
+    rig = Rig()
+    command = rig.command(waveforms=((0, ((10, -3001), (30, 1000), (1, 10))),))
+    (fate,) = rig.send(command, after_s=0.0005)
+    assert fate == wire.Fate(rig.stream, 0, "refused", "amplitude", 500)
+    assert rig.receivers == [b"holder"]
+    assert Delivery(command, fate) in rig.core.take_records()
+    rig.advance(5)
+    assert not any(rig.charges)
+    assert outcomes(rig.send(rig.command(waveforms=((0, ((10, 1),)),)))) == [
+        ("refused", "unbalanced")
+    ]
+
+
+def test_ids_only_rise_and_a_newcomer_is_told_the_next():
+    rig = Rig()
+    assert rig.send(wire.Hello(1), b"new")[0].next_command == 0
+    assert rig.send(rig.command(id=7)) == []
+    rig.advance(10)
+    assert outcomes(rig.send(rig.command(id=7))) == [("refused", "repeated")]
+    assert rig.send(wire.Hello(1), b"new")[0].next_command == 8
+    assert rig.send(rig.command(id=8)) == []
+
+
+def test_only_the_holder_s_answers_to_this_stream_count():
+    rig = Rig()
     rig.send(rig.command(), b"second")
-    assert rig.advance(3) == []
-    rig.core.watch(1.0)
-    rig.send(wire.Ready(rig.stream), b"second")
-    assert rig.core.holder == b"second"
+    rig.send(rig.command(stream=rig.stream ^ 1))
+    rig.send(wire.Ack(rig.stream, 0), b"second")
+    rig.send(wire.Ack(rig.stream ^ 1, 0))
+    rig.send(wire.Bye(""), b"second")
+    assert rig.send(wire.Ready(rig.stream ^ 1), b"second") == []
+    assert len(rig.core.ledger.open) == 1
+    assert rig.events()[-1] == Event(0.0, "foreign_command", count=2)
+    assert rig.send(wire.Ack(rig.stream, 0)) == []
+    assert outcomes(rig.send(rig.command())) == [("refused", "unknown_frame")]
+    rig.advance(5)
+    assert not any(rig.charges)
+
+
+def test_each_answer_is_timed():
+    rig = Rig()
+    for answer in (lambda: wire.Ack(rig.stream, 0), rig.command):
+        rig.core.ledger.stamp(rig.core.time_s)
+        rig.send(answer(), after_s=0.0003)
+        rig.advance()
+    rows = memoryview(rig.core.ledger.take().data).cast("d")
+    assert rows[2::4].tolist() == pytest.approx([300, 300])
+
+
+def test_what_is_no_message_is_named_and_ignored():
+    rig = Rig()
+    rig.advance(5)
+    rig.events()
+    stop = wire.encode([12, bytes(wire.MAX_MESSAGE_BYTES - 7)])
+    for raw in (stop + b"\0", b"\xc1", wire.encode(wire.Reject("mismatch", "no channel"))):
+        rig.core.receive(b"holder", raw, 0.0)
+    oversized, malformed, rejected = rig.events()
+    assert oversized == Event(0.005, "oversized", "1048577 bytes")
+    assert (malformed.time_s, malformed.name) == (0.005, "malformed")
+    assert "opcode" in malformed.detail
+    assert rejected == Event(0.005, "rejected", "no channel")
+    rig.core.receive(b"holder", stop, 0.0)
+    assert rig.state == ("stopped", "stop")
+
+
+def test_a_stop_cuts_a_train_at_its_next_balanced_point():
+    rig = Rig()
+    rig.send(rig.command(waveforms=TRAIN))
+    rig.advance(12)
+    assert rig.charge == pytest.approx(-100)
+    cut = wire.Cut(rig.stream, 0, 12_000)
+    status = wire.Status(rig.stream, State.STOPPED, "stop", 12_000)
+    assert rig.send(wire.Stop(), b"person") == [cut, status, status]
+    assert rig.receivers == [b"holder", b"holder", b"person"]
+    rig.advance(200)
+    assert rig.charges[12:] == [-100] + [0] * 200
+    assert rig.core.journal.records[-1] == Cutoff(cut)
+    assert Cutoff(cut) in rig.core.take_records()
+
+
+def test_a_stop_in_a_leading_silence_lets_nothing_through():
+    rig = Rig()
+    rig.send(rig.command(waveforms=((0, ((50_000, 0), *PULSE[0][1])),)))
+    rig.advance(10)
+    rig.send(wire.Stop(), b"person")
+    rig.advance(100)
+    assert not any(rig.charges)
+
+
+def test_a_waveform_is_no_longer_than_its_limit():
+    rig = Rig()
+    burst = ((100, -10), (200_000, 0)) * 2 + ((200, 10),)
+    assert outcomes(rig.send(rig.command(waveforms=((0, burst),)))) == [
+        ("refused", "waveform_length")
+    ]
+
+
+def test_the_intent_is_kept_before_a_pulse_plays_and_its_fate_after():
+    rig = Rig()
+    rig.send(command := rig.command())
+    assert rig.core.journal.records == [Intent(command)]
+    (fate,) = rig.advance(2)
+    assert rig.core.journal.records[1:] == [Delivery(command, fate)]
+
+
+def test_a_pulse_that_cannot_be_recorded_is_not_played():
+    rig = Rig()
+    rig.core.journal.full = True
+    assert rig.send(rig.command()) == [wire.Fate(rig.stream, 0, "refused", "unrecorded", 0)]
+    rig.advance(5)
+    assert not any(rig.charges)
+
+
+@pytest.mark.parametrize(
+    ("ending", "bye", "end"),
+    [
+        ("duration", "finished", "finished"),
+        ("signal", "shutdown", "shutdown"),
+        ("crash", "shutdown", "failed"),
+    ],
+)
+def test_the_end_says_how_it_came(ending, bye, end):
+    rig = Rig(duration_s=0.02)
+    rig.advance(19 if ending == "duration" else 2)
+    if ending == "signal":
+        rig.core.shut_down()
+        assert rig.arm().state is State.STOPPED
+    elif ending == "crash":
+        rig.send(rig.command())
+    rig.core.close()
+    replies = rig.replies()
+    assert replies[-1] == wire.Bye(bye)
+    assert outcomes(replies) == [("refused", "end_of_stream")] * (ending == "crash")
+    assert rig.core.journal.records[-1] == Event(rig.core.time_s, "end", end)
+    assert rig.core.journal.records[-1] in rig.events()
+    assert not rig.core.ledger.open
+
+
+def test_the_welcome_suits_a_controller_of_the_first_release():
+    (welcome,) = (rig := Rig()).send(wire.Hello(1), b"new")
+    assert len(welcome.device["limits"]) == 9, "it would refuse any other key here"
+    assert DeviceInfo.model_validate(welcome.device) == rig.core.device
 
 
 def test_another_version_is_told_so():
-    (reply,) = Rig().send(wire.Hello(2), b"new")
+    (reply,) = (rig := Rig()).send(wire.Hello(2), b"new")
     assert (reply.reason, reply.detail) == ("version", "the device speaks version 1, not 2")
-
-
-actions = st.one_of(
-    st.tuples(
-        st.just("command"), st.integers(-2, 30), waveforms, st.sampled_from([0, 0, 0, -1, 1])
-    ),
-    st.tuples(st.just("wait"), st.integers(1, 25)),
-    st.tuples(st.sampled_from(["stop", "arm", "arm", "silence", "replay", "bye"])),
-    st.tuples(st.just("noise"), st.binary(max_size=12)),
-)
-
-
-@settings(max_examples=150)
-@given(st.lists(actions, min_size=10, max_size=80))
-def test_whatever_a_peer_asks_for_nothing_illegal_is_delivered(script):
-    rig = Rig(limits=TIGHT, **COARSE)
-    last = rig.command()
-    for name, *values in script:
-        if name == "command":
-            lead, waveform, slip = values
-            rig.advance()
-            last = rig.command(lead, ((0, waveform),), sequence=rig.frame.sequence + slip)
-            rig.send(last)
-        elif name == "wait":
-            rig.advance(*values)
-        elif name == "noise":
-            rig.core.receive(b"holder", *values, rig.core.time_s)
-        elif name == "silence":
-            rig.core.watch(rig.core.time_s + 1)
-        elif name == "bye":
-            rig.send(wire.Bye(""))
-            rig.send(wire.Ready(rig.stream))
-        else:
-            message = {"stop": wire.Stop(), "arm": wire.Arm(rig.stream), "replay": last}[name]
-            rig.send(message, b"holder" if name == "replay" else b"person")
-    rig.core.shut_down()
-    while not rig.core.finished:
-        rig.advance()
-
-    records = rig.core.take_records()
-    fates = [each for each in records if isinstance(each, Delivery)]
-    played = [each.command for each in fates if each.fate.outcome == "delivered"]
-    audit(played, rig.core.device, TIGHT)
-    assert len({command.id for command in played}) == len(played)
-    # What the tissue got is what the fates say, and nothing else.
-    samples = next(each for each in records if isinstance(each, Series) and each.name == "samples")
-    charge = np.frombuffer(samples.data)
-    expected = np.zeros(len(charge))
-    for command in played:
-        ticks, steps = zip(*command.waveforms[0][1], strict=True)
-        expected[command.onset + 1 :][: sum(ticks)] = 100 * np.repeat(steps, ticks)
-    np.testing.assert_allclose(charge, np.cumsum(expected), atol=1e-6)
+    assert rig.receivers == [b"new"]

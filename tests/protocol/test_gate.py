@@ -2,14 +2,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dbs_protocol.device import TRANSITIONS, State, Trigger
 from dbs_protocol.gate import Gate
 from dbs_protocol.limits import Limits
 from dbs_protocol.messages import Command
+from dbs_protocol.states import TRANSITIONS, State, Trigger
 from support.audit import COARSE, TIGHT, audit, waveforms
 from support.devices import device_info
 
-LOOSE = dict.fromkeys(Limits.model_fields, 1000000000.0) | {"impedance_ohm": 1000.0}
+LOOSE = dict.fromkeys(Limits.model_fields, 1000000000.0) | {
+    "impedance_ohm": 1000.0,
+    "min_rest_ms": 0.0,
+}
 
 
 def armed(own=None, allow_unbalanced=False, device_allows=False, **device):
@@ -64,6 +67,7 @@ def test_a_fault_clears_only_back_to_where_a_person_had_armed():
             (60, 30_001),
             "charge_density",
         ),
+        ({"max_waveform_ms": 0.9}, (450, 1), (451, 1), "waveform_length"),
         ({"max_window_charge_nc": 2.0}, (1000, 1), (1001, 1), "window_charge"),
     ],
 )
@@ -120,6 +124,52 @@ def test_a_phase_continues_into_a_command_that_adjoins():
     assert gate.admit(0, biphasic(100, 5)) is None
     assert gate.admit(200, biphasic(100, -5)) == "phase_width"
     assert gate.admit(201, biphasic(100, -5)) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("whose", ["own", "device"])
+@pytest.mark.parametrize(
+    ("rest", "reason"),
+    [(0, "phase_charge"), (1, "phase_charge"), (2000, "phase_charge"), (2001, None)],
+)
+def test_only_a_full_rest_ends_a_phase_s_charge(rest, reason, whose, sign):
+    limits = {"max_phase_charge_nc": 1.0, "min_rest_ms": 2.0005}
+    for steps, expected in ((4, None), (5, reason)):
+        gate = armed(limits) if whose == "own" else armed(limits=Limits(**LOOSE | limits))
+        assert gate.admit(0, biphasic(100, 6 * sign)) is None
+        assert gate.admit(200 + rest, biphasic(100, -steps * sign)) == expected
+
+
+@pytest.mark.parametrize("trigger", [Trigger.STOP, Trigger.FAULT, Trigger.LAPSE])
+def test_after_an_interruption_every_used_channel_rests_once(trigger):
+    gate = armed({"min_rest_ms": 2, "max_phase_charge_nc": 10})
+    assert gate.admit(100, biphasic()) is None
+    gate.trigger(Trigger.ARM)
+    assert gate.busy_until == 300
+    for _ in range(2):
+        for each in (trigger, Trigger.CLEAR, Trigger.ARM):
+            gate.trigger(each)
+    assert gate.admit(2299, biphasic()) == "overlap"
+    assert gate.admit(0, biphasic(channel=1)) is None
+    assert gate.busy_until == 2300
+    assert gate.admit(2300, biphasic(steps=-100)) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("limits", "reason"),
+    [({"max_amplitude_ma": 0.1}, "amplitude"), ({"compliance_v": 0.1}, "compliance")],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_phase_alone_can_be_too_strong(limits, reason, sign, order):
+    lopsided = ((1, 101 * sign), (101, -sign))[::order]
+    assert armed(limits).admit(0, ((0, lopsided),)) == reason
+
+
+def test_silences_count_toward_a_waveform_s_length():
+    pulse = biphasic()[0][1]
+    for waveform in (((801, 0), *pulse), (*pulse, (801, 0)), (pulse[0], (801, 0), pulse[1])):
+        assert armed({"max_waveform_ms": 1}).admit(5000, ((0, waveform),)) == "waveform_length"
 
 
 def test_waveforms_may_touch_but_not_overlap():

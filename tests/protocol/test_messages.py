@@ -48,6 +48,14 @@ def test_every_key_of_the_handshake_is_described():
     assert DeviceInfo.model_validate(described | {"later": 1}).limits.max_pulse_rate_hz == 250
 
 
+def test_a_device_of_the_first_release_leaves_the_later_limits_to_the_controller():
+    described = next(value[4] for value, _ in EXAMPLES if value[0] == 2)
+    limits = DeviceInfo.model_validate(described | {"more_limits": {"later": 1}}).limits
+    for own in (Limits(), Limits(max_waveform_ms=900, min_rest_ms=0)):
+        both = own.stricter(limits)
+        assert (both.max_waveform_ms, both.min_rest_ms) == (own.max_waveform_ms, own.min_rest_ms)
+
+
 def test_a_device_must_state_every_limit():
     described = next(value[4] for value, _ in EXAMPLES if value[0] == 2)
     with pytest.raises(ValueError, match="missing compliance_v"):

@@ -16,6 +16,8 @@ TIGHT = Limits(
     max_pulse_rate_hz=12,
     max_window_charge_nc=20_000,
     contact_area_cm2=1,
+    max_waveform_ms=40,
+    min_rest_ms=3,
 )
 
 _segments = st.lists(st.tuples(st.integers(1, 9), st.integers(-9, 9)), min_size=1, max_size=3)
@@ -41,9 +43,14 @@ def _audit_channel(played, device, limits):
     for onset, levels in played:
         assert levels.sum() == 0, "unbalanced"
         steps[onset : onset + len(levels)] += levels
+        assert len(levels) * 1e3 / device.tick_hz <= limits.max_waveform_ms, "too long"
         users[onset : onset + len(levels)] += 1
     assert users.max() == 1, "overlap"
+    audit_current(steps, device, limits)
 
+
+def audit_current(steps, device, limits):
+    """`steps` is one channel's current in each tick."""
     slack = 1 + 1e-9
     current_ma = steps * device.step_ma
     charge_nc = current_ma * 1e6 / device.tick_hz
@@ -59,6 +66,12 @@ def _audit_channel(played, device, limits):
         if signs[start]:
             assert (end - start) * 1e6 / device.tick_hz <= limits.max_phase_width_us * slack
             assert abs(charge_nc[start:end].sum()) <= most_nc
+
+    (flowing,) = np.nonzero(steps)
+    rested = np.diff(flowing) - 1 >= limits.min_rest_ms * device.tick_hz / 1e3
+    (anew,) = np.nonzero(np.append(True, rested | (np.diff(signs[flowing]) != 0)))
+    if len(flowing):
+        assert np.abs(np.add.reduceat(charge_nc[flowing], anew)).max() <= most_nc
 
     def most_in_a_second(values):
         total = np.concatenate([np.zeros(device.tick_hz), np.cumsum(values)])

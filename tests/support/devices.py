@@ -5,8 +5,9 @@ import numpy as np
 from dbs_controller.core import ControllerCore
 from dbs_controller.settings import ControllerSettings
 from dbs_protocol import messages as wire
-from dbs_protocol.device import DeviceInfo, State
+from dbs_protocol.device import DeviceInfo
 from dbs_protocol.limits import Limits
+from dbs_protocol.states import State
 
 
 def device_info(**changes):
@@ -41,7 +42,7 @@ class Feeder:
         )
         self.sample = self.sequence = 0
         self.now_s = 0.0
-        self.reply = self.send(wire.Welcome(1, self.STREAM, 0, self.device.model_dump()))
+        self.reply = self.send(wire.Welcome(1, self.STREAM, 0, self.device.for_welcome()))
         self.state(State.ARMED)
 
     def send(self, message):

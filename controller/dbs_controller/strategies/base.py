@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from dbs_protocol.device import DeviceInfo, Trigger
+from dbs_protocol.device import DeviceInfo
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.gate import Gate
 from dbs_protocol.limits import Limits
 from dbs_protocol.settings import Settings
+from dbs_protocol.states import Trigger
 from dbs_protocol.waveform import Rounded, Shape, for_device
 
 
@@ -88,6 +89,12 @@ class Context:
             raise MismatchError("the device plays only single biphasic pulses, and not this shape")
         if reason == "empty":
             raise MismatchError("the strategy's pulses are finer than the device's steps or ticks")
+        if reason == "waveform_length":
+            length_ms = 1e3 * sum(ticks for ticks, _ in waveform) / device.tick_hz
+            raise MismatchError(
+                f"the strategy's stimulus lasts {length_ms:.4g} ms, and limits.max_waveform_ms "
+                f"allows {self.limits.max_waveform_ms:g}"
+            )
         if reason:
             raise MismatchError(
                 f"the strategy's largest stimulus is over the limit on {reason.replace('_', ' ')}"

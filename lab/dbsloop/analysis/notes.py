@@ -7,12 +7,16 @@ from dbsloop.recording.run import Run
 
 _FAULTS = {
     "cut_short": "The recording breaks off: its recorder did not end cleanly",
+    "unfinished": "The recording has no proper end: one side's last word is missing",
+    "damaged": "The recording is damaged, and what was there is lost",
+    "device_lost": "The device vanished without a word",
     "telemetry_lost": "The recorder missed some telemetry, so the recording has gaps",
     "samples_lost": "The board lost samples",
     "repeated_samples": "The board gave samples twice or out of order, and they were ignored",
     "gap": "Samples were missing, and pulses waited for the estimator to lock again",
     "non_finite": "Samples were not finite, and pulses waited for the estimator to lock again",
     "flat": "The signal was flat or railed, and no pulse was given then",
+    "rhythm_lost": "There was no rhythm to time pulses by, and they were held back",
     "blanked": "The signal was blanked for too long to bridge, and no pulse was given then",
     "repeated_frame": "Frames came twice or out of order, and were ignored",
     "bad_frame": "Frames had an impossible size or time, and were ignored",
@@ -27,9 +31,10 @@ _FAULTS = {
     "fault:watchdog": "The controller went silent, and the device's watchdog silenced stimulation",
     "fault:controller_left": "The controller left",
     "fault:source_quiet": "The source gave no samples, and the watchdog silenced stimulation",
+    "fault:recorder_silent": "The recorder stalled, and pulses were held back",
 }
 _OTHERS = {
-    "disarmed": "The stimulator waited for a person to run `dbsloop arm`",
+    "rhythm_found": "The rhythm returned, and pulses were let through",
     "stopped": "Stimulation was stopped",
 }
 
@@ -42,16 +47,43 @@ def fault_counts(run: Run) -> dict[str, int]:
     return dict(counts)
 
 
+def _arming(run: Run) -> list[str]:
+    causes = [(each["detail"], each["time_s"]) for each in run.events if each["name"] == "disarmed"]
+    found = [
+        f"The stimulator disarmed itself at {time_s:.2f} s ({cause.replace('_', ' ')}), and "
+        "waited for a person to run `dbsloop arm`."
+        for cause, time_s in causes
+        if cause
+    ]
+    if any(not cause for cause, _ in causes):
+        found.insert(0, "The stimulator waited for a person to run `dbsloop arm`.")
+        if unset := run.device.get("unset_limits"):
+            found.append(f"Nobody set these of plant.stimulator.limits: {', '.join(unset)}.")
+    return found
+
+
+def _delivery(run: Run, summary: dict[str, Any]) -> list[str]:
+    counts = {
+        "may or may not have been played, or played whole": summary["commands"]["uncertain"],
+        "were confirmed only after their onset, so may have played late": summary["played_late"],
+        "were cut short at a balanced point": (run.commands["reason"] == "cut").sum(),
+    }
+    return [f"{count} of the commands {text}." for text, count in counts.items() if count]
+
+
 def notes(run: Run, summary: dict[str, Any]) -> list[str]:
     found = []
     for name, text in (_FAULTS | _OTHERS).items():
         events = [event for event in run.events if event["name"] == name]
-        if events and name in ("cut_short", "telemetry_lost", "disarmed"):
+        if events and name in ("cut_short", "unfinished", "telemetry_lost"):
             found.append(f"{text}.")
+        elif name == "damaged":
+            found += [f"{text} ({each['detail']}, near {each['time_s']:.1f} s)." for each in events]
         elif events:
             count = sum(event["count"] for event in events)
             times = "at" if count == 1 else f"{count} times, first at"
             found.append(f"{text} ({times} {events[0]['time_s']:.2f} s).")
+    found += _arming(run) + _delivery(run, summary)
     streams = (event["detail"] for event in run.events if event["name"] == "streams")
     found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
     stale = sum(event["count"] for event in run.events if event["name"] == "stale_frame")

@@ -59,6 +59,7 @@ def first_pieces(run: Run) -> Table:
 def pulse_phases(run: Run) -> tuple[Array, Array, Array]:
     """For each delivered command: its onset, its first current, and the true phase then."""
     first = first_pieces(run)
+    first = first[first["start_s"] <= run.time_s[-1]]  # a journal can outlast the samples
     onsets_s, currents_ma = first["start_s"], first["current_ma"]
     if not len(first):
         return onsets_s, currents_ma, np.empty(0)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from dbsloop.analysis.coherence import coherence
 from dbsloop.analysis.notes import fault_counts, notes
 from dbsloop.analysis.rhythm import mean_field, phase_errors, pulse_phases, rhythm_hz
+from dbsloop.analysis.timing import answer_delays_us, played_late
 from dbsloop.recording.run import Array, Run
 
 _QUIET = 0.2
@@ -21,6 +23,8 @@ def summarize(run: Run) -> dict[str, Any]:
             refusals[event["name"].removeprefix("refused:")] += event["count"]
     outcomes = Counter(run.commands["outcome"].tolist())
     summary = {
+        "version": run.version,
+        "date": datetime.fromtimestamp(run.started_unix_s, UTC).isoformat("T", "seconds"),
         "clock": run.config["clock"],
         "seed": run.config["seed"],
         "duration_s": len(run.samples) / run.rate_hz,
@@ -31,7 +35,9 @@ def summarize(run: Run) -> dict[str, Any]:
             "delivered": outcomes["delivered"],
             "late": outcomes["late"],
             "refused": refusals.total(),
+            "uncertain": outcomes["uncertain"],
         },
+        "played_late": played_late(run).sum(),
         "refusals": dict(refusals),
         "faults": fault_counts(run),
         "frames": _frames(run),
@@ -103,7 +109,17 @@ def _dose(run: Run) -> dict[str, float]:
     return {
         "energy_ma2_s": durations_s @ currents_ma**2,
         "net_charge_nc": 1e6 * step_ma * net / tick_hz,
+        "uncertain_charge_nc": _most_left_nc(run),
     }
+
+
+def _most_left_nc(run: Run) -> float:
+    """The most charge that an uncertain waveform would have left, had it broken off."""
+    pieces, most_nc = run.uncertain, 0.0
+    for command, channel in set(pieces[["command", "channel"]].tolist()):
+        own = pieces[(pieces["command"] == command) & (pieces["channel"] == channel)]
+        most_nc = max(most_nc, 1e6 * np.abs(np.cumsum(own["duration_s"] * own["current_ma"])).max())
+    return round(most_nc, 6)
 
 
 def _frames(run: Run) -> dict[str, int | None]:
@@ -112,11 +128,9 @@ def _frames(run: Run) -> dict[str, int | None]:
         block_size, missing = run.device["block_size"], int(np.isnan(run.samples[:, 0]).sum())
         sent = math.ceil(len(run.samples) / block_size)
         return {"sent": sent, "lost": math.ceil(missing / block_size), "over_budget": None}
-    lost, budget_ms = run.frames["answered"] == 0, run.config["controller"]["budget_ms"]
-    if run.device["realtime"]:
-        slow = run.frames["round_trip_us"] > 1e3 * budget_ms
-    else:
-        slow = run.config["plant"]["delay_ms"] > budget_ms
+    answered, budget_ms = run.frames["answered"], run.config["controller"]["budget_ms"]
+    lost = answered == 0
+    slow = answer_delays_us(run) > 1e3 * budget_ms
     return {"sent": len(lost), "lost": lost.sum(), "over_budget": (lost | slow).sum()}
 
 

@@ -23,10 +23,12 @@ def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
         text += " ({amplification_over_baseline:.2f} against the unstimulated peak)"
         lines.append(("Coherence", text.format(**coherence)))
     commands, frames = summary["commands"], summary["frames"]
-    lines.append(
-        ("Commands", "{delivered} delivered, {late} late, {refused} refused".format(**commands))
-    )
+    text = "{delivered} delivered, {late} late, {refused} refused"
+    text += ", {uncertain} uncertain" if commands["uncertain"] else ""
+    lines.append(("Commands", text.format(**commands)))
     dose = f"{summary['energy_ma2_s']:.3g} mA²·s, net charge {summary['net_charge_nc']:g} nC"
+    if summary["uncertain_charge_nc"]:
+        dose += f", or up to {summary['uncertain_charge_nc']:g} nC if a waveform broke off"
     lines.append(("Dose", dose))
     if summary["suppression"] is None and (error := summary["phase_error_deg"])["sd"] is not None:
         lines.append(("Phase error", "{mean:.0f}° ± {sd:.0f}°".format(**error)))

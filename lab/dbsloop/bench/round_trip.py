@@ -85,13 +85,14 @@ def measure(seconds: float, rounds: int, tell: Callable[[str], None]) -> dict[st
         "frames": len(times["dbsloop"][0]),
         "round_trip_us": {kind: percentiles(each[1]) for kind, each in times.items()},
         "send_lateness_us": {kind: percentiles(each[0]) for kind, each in times.items()},
-        "over_1_ms_percent": {kind: over_budget(each[1]) for kind, each in times.items()},
+        "over_1_ms_percent": {kind: over_budget(each.sum(0)) for kind, each in times.items()},
         "notes": sorted(notes),
     }
 
 
-def over_budget(round_trip_us: Array) -> float:
-    return round(100 * float(np.mean(round_trip_us > BUDGET_US)), 3)
+def over_budget(delays_us: Array) -> float:
+    """`delays_us` are from each deadline to its answer, so lateness in sending counts."""
+    return round(100 * float(np.mean(delays_us > BUDGET_US)), 3)
 
 
 def wide(seconds: float) -> dict[str, Any]:

@@ -12,7 +12,6 @@ import numpy as np
 import psutil
 
 from dbs_protocol.errors import DbsloopError
-from dbsloop.analysis.rhythm import first_pieces
 from dbsloop.bench.round_trip import BUDGET_US, echo, loop_times, over_budget
 from dbsloop.recording.reader import load
 from dbsloop.recording.run import Array
@@ -27,30 +26,29 @@ def measure(seconds: float) -> dict[str, Any]:
             output = process.communicate()[0]
         if process.returncode:
             raise DbsloopError("The long run failed.")
-        echo_us = echo_times()[:, 1]
+        echo_us = echo_times().sum(axis=1)
         run = load(folder)
     summary = json.loads(output)
-    lateness_us, round_trip_us = loop_times(run).T
+    lateness_us, delays_us = loop_times(run)[:, 0], loop_times(run).sum(axis=1)
     tenth = len(lateness_us) // 10
-    delivered = run.commands[run.commands["outcome"] == "delivered"]
     return {
         "seconds": seconds,
         "over_1_ms_percent": {
-            "dbsloop": over_budget(round_trip_us),
+            "dbsloop": over_budget(delays_us),
             "blocking_echo": over_budget(echo_us),
         },
-        "stalls": {"dbsloop": _stalls(round_trip_us), "blocking_echo": _stalls(echo_us)},
+        "stalls": {"dbsloop": _stalls(delays_us), "blocking_echo": _stalls(echo_us)},
         "frames": summary["frames"],
         "commands": summary["commands"],
-        "played_late": int((first_pieces(run)["start_s"] > delivered["onset_s"]).sum()),
+        "played_late": summary["played_late"],
         "pacing_drift_us": round(np.median(lateness_us[-tenth:] - lateness_us[:tenth]), 1),
         "memory_mb": memory,
     }
 
 
-def _stalls(round_trip_us: Array) -> int:
+def _stalls(delays_us: Array) -> int:
     """Slow frames in a row count once, since an echo sends nothing more while it waits."""
-    return int((np.diff((round_trip_us > BUDGET_US).astype(int), prepend=0) == 1).sum())
+    return int((np.diff((delays_us > BUDGET_US).astype(int), prepend=0) == 1).sum())
 
 
 def _watch_memory(recorder: psutil.Process, seconds: float) -> dict[str, dict[str, float]]:

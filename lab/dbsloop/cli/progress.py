@@ -15,6 +15,13 @@ from dbsloop.config import Config
 from dbsloop.inline import Listener
 
 _REDRAW_S = 0.4
+_STATES = {
+    "armed": "",
+    "disarmed": "DISARMED: run dbsloop arm",
+    "stopped": "STOPPED",
+    "fault": "FAULT",
+}
+_RHYTHM = {"rhythm_lost": "NO RHYTHM", "rhythm_found": ""}
 
 
 @contextmanager
@@ -38,6 +45,7 @@ class _Line:
         self._rate_hz = self._time_s = self._drawn_s = 0.0
         self._amplitude = self._baseline_amplitude = self._latency_us = math.nan
         self._delivered = 0
+        self._state = self._rhythm = ""
 
     def watch(self, side: Side, records: list[Record]) -> None:
         for record in records:
@@ -45,6 +53,9 @@ class _Line:
                 self._rate_hz, end_tick = record.values["rate_hz"], record.values["end_tick"]
                 if end_tick:
                     self._progress.update(self._task, total=end_tick / record.values["tick_hz"])
+            elif isinstance(record, Event):
+                self._state = _STATES.get(record.name, self._state)
+                self._rhythm = _RHYTHM.get(record.name, self._rhythm)
             elif isinstance(record, Delivery):
                 self._delivered += record.fate.outcome == "delivered"
             elif isinstance(record, Series) and record.data:
@@ -66,7 +77,7 @@ class _Line:
                 self._baseline_amplitude = self._amplitude
 
     def _text(self) -> str:
-        parts = [f"{self._time_s:5.1f} s"]
+        parts = [f"{self._time_s:5.1f} s", *filter(None, (self._state, self._rhythm))]
         if self._time_s <= self._baseline_s:
             parts.append("baseline")
         elif self._baseline_amplitude > 0 and math.isfinite(self._amplitude):

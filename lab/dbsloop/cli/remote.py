@@ -9,12 +9,13 @@ from typer import Argument, Option
 from dbs_protocol.errors import DbsloopError, InputError
 
 if TYPE_CHECKING:
+    from dbs_protocol.directory import Card
     from dbs_protocol.link import LinkSettings
 
 Target = Annotated[
     str | None,
     Argument(
-        metavar="[ENDPOINT|CONFIG]", help="Needed only if the plant's config has a [link] table."
+        metavar="[ENDPOINT|CONFIG]", help="Needed only for one of several, or another machine's."
     ),
 ]
 
@@ -28,29 +29,45 @@ def stop(target: Target = None) -> None:
     """
     from dbsloop import remote
 
-    found = links(target)
+    found = _devices(target)
     # All at once, so that a plant that hangs does not delay the stop of another.
     with ThreadPoolExecutor(len(found)) as pool:
-        answers = [pool.submit(remote.stop, link) for link in found]
-    failures = []
-    for link, answer in zip(found, answers, strict=True):
+        answers = [pool.submit(remote.stop, card.link) for card in found]
+    failures, named = [], set()
+    for card, answer in zip(found, answers, strict=True):
         try:
-            print(f"{link.address}: {answer.result().state.name.lower()}")
+            status = answer.result()
         except DbsloopError as error:
-            failures.append(str(error))
+            failures.append(f"NOT STOPPED: {str(error).replace(card.link.address, card.name)}")
+            continue
+        if status.stream not in named:  # a plant and its controller may name it differently
+            named.add(status.stream)
+            print(f"{card.name}: {status.state.name.lower()}")
     if failures:
-        raise DbsloopError(" ".join(failures))
+        raise DbsloopError("\n".join(failures))
 
 
 def arm(target: Target = None) -> None:
-    """Let a disarmed or stopped device stimulate.
+    """Let a disarmed or stopped device stimulate, and show the limits that it keeps.
 
     Example: dbsloop arm rig.toml
     """
+    from dbs_protocol.limits import UNLIMITED
+    from dbs_protocol.states import State
     from dbsloop import remote
 
-    link = only_link(target)
-    print(f"{link.address}: {remote.arm(link).state.name.lower()}")
+    card = _only_device(target)
+    device, status = remote.arm(card.link)
+    print(f"The limits of {device.name}. A controller's own may be stricter.")
+    for name, value in device.limits:
+        mark = "NOT SET: a default" if name in device.unset_limits else ""
+        print(f"  {name:<26} {'none' if value == UNLIMITED else f'{value:g}':>8}  {mark}".rstrip())
+    print(f"{card.name}: {status.state.name.lower()}")
+    if status.state not in (State.ARMED, State.FAULT):
+        raise DbsloopError(
+            f"It did not stay armed ({status.reason.replace('_', ' ')}). "
+            "Arm it once its controller, its source and its recorder are running."
+        )
 
 
 def keys(
@@ -67,17 +84,31 @@ def keys(
     print(Keys(public, secret or public).ensure(name))
 
 
-def only_link(target: str | None, overrides: dict[str, Any] | None = None) -> "LinkSettings":
-    link, *others = found = links(target, overrides)
+def only_link(target: str | None, overrides: dict[str, Any]) -> "LinkSettings":
+    card = _only_device(target, overrides)
+    # Telemetry is found by the endpoint that the plant was given.
+    moved = card.name.startswith("tcp://")
+    return card.link.model_copy(update={"endpoint": card.name}) if moved else card.link
+
+
+def _only_device(target: str | None, overrides: dict[str, Any] | None = None) -> "Card":
+    from dbs_protocol.link import runtime_dir
+
+    found = _devices(target, overrides)
+    plants = [card for card in found if card.side == "plant"]
+    # One with no endpoint of its own could not easily be named, so it comes first.
+    unnamed = [card for card in plants if card.name.startswith(f"ipc://{runtime_dir()}/")]
+    card, *others = unnamed or plants or found
     if others:
-        names = ", ".join(each.address for each in found)
+        names = ", ".join(each.name for each in found)
         raise InputError(f"Several plants run. Name one of: {names}")
-    return link
+    return card
 
 
-def links(target: str | None, overrides: dict[str, Any] | None = None) -> "list[LinkSettings]":
+def _devices(target: str | None, overrides: dict[str, Any] | None = None) -> "list[Card]":
     from pydantic import ValidationError
 
+    from dbs_protocol.directory import Card
     from dbs_protocol.link import LinkSettings
     from dbsloop import remote
 
@@ -92,7 +123,7 @@ def links(target: str | None, overrides: dict[str, Any] | None = None) -> "list[
 
         link = load_config(target or {}, overrides).link
     if link.endpoint:
-        return [link]
-    if endpoints := remote.local_plants():
-        return [link.model_copy(update={"endpoint": endpoint}) for endpoint in endpoints]
-    raise DbsloopError("No plant is running here. If it has an endpoint of its own, name that.")
+        return [Card(side="plant", name=link.endpoint, link=link)]
+    if found := remote.local_devices():
+        return found
+    raise DbsloopError("No plant of yours is running on this machine. To reach another, name it.")

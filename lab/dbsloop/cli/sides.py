@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Out = Annotated[Path | None, Option(metavar="DIR", help="Record into this folder.")]
 Record = Annotated[bool, Option("--record", help="Record into a new folder under runs/.")]
 Recorded = Annotated[bool, Option("--recorded", hidden=True)]
+JournalPath = Annotated[Path | None, Option("--journal", hidden=True)]
 
 _RECORDER_PATIENCE_S = 10.0
 
@@ -31,6 +32,7 @@ def plant(
     json: options.Json = False,
     supervised: options.Supervised = False,
     recorded: Recorded = False,
+    journal: JournalPath = None,
 ) -> None:
     """Run the plant alone. It streams from when a controller connects.
 
@@ -39,7 +41,7 @@ def plant(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve("plant", load_config(config, changes), out, record, json, supervised, recorded)
+    _serve("plant", load_config(config, changes), out, record, json, supervised, recorded, journal)
 
 
 def controller(
@@ -53,6 +55,7 @@ def controller(
     json: options.Json = False,
     supervised: options.Supervised = False,
     recorded: Recorded = False,
+    journal: JournalPath = None,
 ) -> None:
     """Run the controller alone. It waits for a device, and ends when that one's run is finished.
 
@@ -61,7 +64,9 @@ def controller(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve("controller", load_config(config, changes), out, record, json, supervised, recorded)
+    _serve(
+        "controller", load_config(config, changes), out, record, json, supervised, recorded, journal
+    )
 
 
 def _serve(
@@ -72,6 +77,7 @@ def _serve(
     as_json: bool,
     supervised: bool,
     recorded: bool,
+    journal_path: Path | None,
 ) -> None:
     from dbsloop.monitor import MonitorSettings
 
@@ -87,14 +93,27 @@ def _serve(
 
     from dbs_controller.service import serve as serve_controller
     from dbs_plant.server import serve as serve_plant
-    from dbs_protocol.telemetry import publisher
+    from dbs_protocol import telemetry
+    from dbs_protocol.journal import FileJournal, Journal, Lease
     from dbsloop.design.cache import table_path, with_table
 
     if supervised:
         end_with_parent()
-    with publisher(config.link, side, _RECORDER_PATIENCE_S if recorded else 0.0) as sink:
+    lease = Lease(sys.stdin.fileno()) if recorded else None
+    journal = FileJournal(journal_path, lease) if journal_path and lease else Journal()
+    with telemetry.publisher(config.link, side, _RECORDER_PATIENCE_S if lease else 0.0) as publish:
+
+        def sink(records: list[telemetry.Record]) -> None:
+            # What is still queued when this process ends is lost, so it waits for its recorder.
+            if lease and any(map(telemetry.is_end, records)):
+                lease.await_sign()
+            publish(records)
+
         if side == "plant":
-            serve_plant(config.plant_core(), config.link, sink)
+            device = config.plant_core()
+            device.journal = journal
+            serve_plant(device, config.link, sink)
         else:
-            config = with_table(config, table_path(config))
-            serve_controller(config.controller_core(), config.link, sink)
+            core = with_table(config, table_path(config)).controller_core()
+            core.journal = journal
+            serve_controller(core, config.link, sink)

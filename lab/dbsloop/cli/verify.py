@@ -8,5 +8,7 @@ def verify(folder: options.Folder) -> None:
     """
     from dbsloop import verify
 
-    messages, commands = verify.verify(folder)
+    messages, commands, whole = verify.verify(folder)
     print(f"Verified: {messages} messages give the same {commands} commands.")
+    if not whole:
+        print("The recording has no proper end, so the run may have gone on beyond it.")

@@ -1,13 +1,13 @@
 """Gives a config the table that its `[design]` asks for, designing it on first use only."""
 
 import hashlib
-import os
 import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
 from dbs_controller.strategies.prc_lookup import PrcLookupSettings
+from dbs_protocol.directory import cache_dir
 from dbs_protocol.errors import InputError
 from dbsloop.config import Config
 
@@ -25,7 +25,7 @@ def table_path(config: Config) -> Path | None:
         source = Path(value.partition(":")[0]) if isinstance(value, str) else None
         if source and source.exists():
             recipe += f"{source.resolve()} {source.stat().st_mtime_ns}".encode()
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dbsloop"
+    cache = cache_dir()
     path = cache / f"table-{hashlib.sha256(recipe).hexdigest()[:16]}.json"
     if not path.exists():
         print(f"Designing the stimulus table, which is then kept in {cache}.", file=sys.stderr)

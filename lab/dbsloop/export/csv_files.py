@@ -25,6 +25,8 @@ def export_csv(run: Run, folder: Path) -> list[Path]:
         ],
         "stimulation.csv": [(name, pulses[name]) for name in pulses.dtype.names or ()],
     }
+    if len(doubtful := run.uncertain):
+        tables["uncertain.csv"] = [(name, doubtful[name]) for name in pulses.dtype.names or ()]
     for name, columns in tables.items():
         try:
             _write(folder / name, columns)

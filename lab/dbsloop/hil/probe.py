@@ -14,9 +14,10 @@ from dbs_controller.core import read_device
 from dbs_controller.pipeline import channel_index
 from dbs_controller.strategies.base import Context
 from dbs_protocol import messages as wire
-from dbs_protocol.device import DeviceInfo, State
+from dbs_protocol.device import DeviceInfo
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.limits import Limits
+from dbs_protocol.states import State
 
 PULSE_INTERVAL_S = 0.083
 """Also the longest delay that can be found. It is no multiple of a mains period."""

@@ -8,7 +8,14 @@ from pathlib import Path
 
 from dbs_protocol.errors import InputError
 from dbs_protocol.table import StimulusTable
-from dbsloop.recording import CONFIG_FILE, RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, TABLE_FILE
+from dbsloop.recording import (
+    CONFIG_FILE,
+    JOURNAL_FILE,
+    RECORDING_FILE,
+    REPORT_FILE,
+    SUMMARY_FILE,
+    TABLE_FILE,
+)
 
 
 def claim(folder: Path, names: Iterable[str]) -> Path:
@@ -26,7 +33,8 @@ def claim(folder: Path, names: Iterable[str]) -> Path:
 
 
 def create(folder: Path, config_text: str, table: StimulusTable | None) -> Path:
-    folder = claim(folder, (RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, CONFIG_FILE, TABLE_FILE))
+    names = RECORDING_FILE, REPORT_FILE, SUMMARY_FILE, CONFIG_FILE, TABLE_FILE, JOURNAL_FILE
+    folder = claim(folder, names)
     with writing_into(folder), (folder / CONFIG_FILE).open("x", encoding="utf-8") as file:
         file.write(config_text)
         if table:
@@ -62,7 +70,7 @@ def fresh(parent: Path, name: str) -> Path:
 
 def discard(folder: Path) -> None:
     """Take back the files of a run that never started, so that the same --out works again."""
-    for name in (RECORDING_FILE, CONFIG_FILE, TABLE_FILE):
+    for name in (RECORDING_FILE, JOURNAL_FILE, CONFIG_FILE, TABLE_FILE):
         (folder / name).unlink(missing_ok=True)
     if not any(folder.iterdir()):
         folder.rmdir()

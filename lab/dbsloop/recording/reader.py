@@ -1,11 +1,10 @@
 """Turns a recording into a `Run`.
 
-The plant's account is used where it was recorded. With a device that sends no telemetry, the
-samples and the fates come from what the controller received.
+The plant's account is used where it was recorded. Where it was not, the samples and the fates come
+from what the controller received, and from the journal.
 """
 
 import math
-from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,9 +14,10 @@ import numpy as np
 
 from dbs_protocol import messages as wire
 from dbs_protocol.errors import InputError
-from dbs_protocol.telemetry import Delivery, Event, Record, Series, Traffic
-from dbsloop.recording.records import read_config, read_records, run_folder
-from dbsloop.recording.run import COMMANDS, STIMULATION, Array, Run
+from dbs_protocol.telemetry import Cutoff, Delivery, Event, Intent, Record, Series, Traffic, is_end
+from dbsloop.recording.pulses import Pulses
+from dbsloop.recording.records import journal_records, read_config, read_records, run_folder
+from dbsloop.recording.run import Array, Run
 
 
 def load(path: str | Path, stream: int = 0) -> Run:
@@ -26,17 +26,23 @@ def load(path: str | Path, stream: int = 0) -> Run:
     A device that restarts begins a new stream, with a new clock. `stream` counts them from 0.
     """
     folder = run_folder(path)
+    # Read first, as a run that ends meanwhile removes it.
+    journal = list(journal_records(folder))
     found, streams = _Stream(), dict[int, int]()
     for side, record in _records_of(folder, stream, streams):
         found.add(side, record)
     if not 0 <= stream < max(1, len(streams)):
         raise InputError(f"The recording in {folder} has streams 0 to {len(streams) - 1}.")
-    if found.device and not found.series["samples"]:
-        for _, record in _records_of(folder, stream, streams):
-            if isinstance(record, Traffic):
-                found.add_traffic(record)
+    if found.device:
+        found.add_journal(journal)
+        if not found.plant_is_whole:
+            with_samples = not found.series["samples"]
+            for _, record in read_records(folder):
+                if isinstance(record, Traffic):
+                    found.add_traffic(record, with_samples)
     if not found.device or not found.series["samples"]:
-        raise InputError(f"The recording in {folder} has no samples.")
+        damage = [f" It is damaged: {each['detail']}." for each in found.named("damaged")]
+        raise InputError(f"The recording in {folder} has no samples.{''.join(damage[:1])}")
     if len(streams) > 1:
         found.add("recorder", Event(0.0, "streams", f"stream {stream} of 0 to {len(streams) - 1}"))
     return found.to_run(folder)
@@ -89,13 +95,22 @@ class _Stream:
         self.device: dict[str, Any] = {}
         self.series: defaultdict[str, list[_Part]] = defaultdict(list)
         self._model: dict[str, float] = {}
-        self._started_unix_s = 0.0
+        self._opened: dict[str, Any] = {}
         self._switch_on_s: float | None = None
-        self._asked: dict[int, wire.Command] = {}
-        self._commands: list[tuple[int, float, str, str]] = []
-        self._pieces = array("q")  # command, channel, start, ticks, steps
+        self._pulses = Pulses()
         self._strategy: list[Event] = []
         self._events: list[dict[str, Any]] = []
+        self._device_ended = self._hears_this_stream = False
+        self._last_fate = 0
+
+    def named(self, *names: str) -> list[dict[str, Any]]:
+        return [event for event in self._events if event["name"] in names]
+
+    @property
+    def plant_is_whole(self) -> bool:
+        """Whether the plant's own account is here from its start to its end."""
+        ended = any(event["side"] == "plant" for event in self.named("end"))
+        return ended and not self.named("joined_late", "telemetry_lost", "damaged")
 
     def add(self, side: str, record: Record) -> None:
         match record:
@@ -103,32 +118,64 @@ class _Stream:
                 self._extend(record)
             case Delivery():
                 self._settle(record.command, record.fate)
+            case Cutoff():
+                self._pulses.cut(record.cut)
             case Event(name="device"):
                 self.device = record.values
             case Event(name="opened"):
-                self._started_unix_s = record.values["unix_s"]
+                self._opened = record.values
             case Event(name="model"):
                 self._model = record.values
             case Event(name="strategy"):
                 self._strategy.append(record)
             case Event(name="switch_on") if self._switch_on_s is None:
                 self._switch_on_s = record.time_s
-            case Event():
-                fields = {"name": record.name, "detail": record.detail, "count": record.count}
-                self._events.append({"time_s": record.time_s, "side": side, **fields})
+            case Event() if record.count:
+                self._add_event(side, record)
 
-    def add_traffic(self, traffic: Traffic) -> None:
+    def _add_event(self, side: str, event: Event) -> None:
+        self._device_ended |= side == "plant" and is_end(event) and event.detail != "failed"
+        time_s = event.time_s
+        if event.name in ("damaged", "cut_short", "unfinished") and self.device:
+            parts = self.series["samples"] or self.series["estimates"]
+            time_s = parts[-1].end / self.device["rate_hz"] if parts else 0.0
+        fields = {"name": event.name, "detail": event.detail, "count": event.count}
+        self._events.append({"time_s": time_s, "side": side, **fields})
+
+    def add_journal(self, records: list[Record]) -> None:
+        stream = self.device["stream"]
+        for record in records:
+            match record:
+                case Intent() if record.command.stream == stream:
+                    self._pulses.expect(record.command)
+                case Delivery() if record.fate.stream == stream:
+                    self._settle(record.command, record.fate)
+                case Cutoff() if record.cut.stream == stream:
+                    self._pulses.cut(record.cut)
+                case Event(name="end"):
+                    self._device_ended |= record.detail != "failed"
+
+    def add_traffic(self, traffic: Traffic, with_samples: bool) -> None:
         stream, channels = self.device["stream"], tuple(self.device["channels"])
-        self._asked |= {each.id: each for each in traffic.commands if each.stream == stream}
+        unsettled = self._pulses.unsettled
+        for command in traffic.commands:
+            if command.stream == stream:
+                self._pulses.expect(command)
         for raw in traffic.received:
             try:
                 message = wire.decode_from_device(raw)
             except wire.MALFORMED:
                 continue
             match message:
-                case wire.Fate() if message.stream == stream and message.id in self._asked:
-                    self._settle(self._asked.pop(message.id), message)
-                case wire.Frame() if message.stream == stream and message.samples:
+                case wire.Fate() if message.stream == stream and message.id in unsettled:
+                    self._settle(unsettled[message.id], message)
+                case wire.Cut() if message.stream == stream:
+                    self._pulses.cut(message)
+                case wire.Welcome():
+                    self._hears_this_stream = message.stream == stream
+                case wire.Bye():
+                    self._device_ended |= self._hears_this_stream
+                case wire.Frame() if with_samples and message.stream == stream and message.samples:
                     if len(message.samples) % (8 * len(channels)) == 0:
                         self._extend(
                             Series("samples", message.first_sample, channels, message.samples)
@@ -141,18 +188,23 @@ class _Stream:
         parts[-1].data.extend(rows.data)
 
     def _settle(self, command: wire.Command, fate: wire.Fate) -> None:
-        self._commands.append((command.id, command.onset, fate.outcome, fate.reason))
-        for channel, waveform in command.waveforms if fate.outcome == "delivered" else ():
-            tick = fate.tick
-            for ticks, steps in waveform:
-                if steps:
-                    self._pieces.extend((command.id, channel, tick, ticks, steps))
-                tick += ticks
+        self._pulses.settle(command, fate)
+        self._last_fate = max(self._last_fate, fate.tick)
+
+    def _witnessed_s(self, last_sample: int) -> float:
+        """Until when the device is known to have lived, if it may have died in mid-waveform."""
+        doubted = self.named("device_lost", "cut_short") or any(
+            event["detail"] == "plant" for event in self.named("unfinished")
+        )
+        if self._device_ended or not doubted:
+            return math.inf
+        rate_hz, tick_hz = self.device["rate_hz"], self.device["tick_hz"]
+        return float(max(last_sample / rate_hz, self._last_fate / tick_hz))
 
     def to_run(self, folder: Path) -> Run:
         first = min(part.first for part in self.series["samples"])
         samples = _join(self.series["samples"])
-        rows, tick_hz = len(samples), self.device["tick_hz"]
+        rows = len(samples)
         estimates = _columns(self.series["estimates"], first, rows)
         real, imaginary = estimates.values() or np.full((2, rows), math.nan)
         strategy = {
@@ -161,26 +213,27 @@ class _Stream:
         }
         if strategy:
             strategy["time_s"] = np.array([event.time_s for event in self._strategy])
-        commands = np.sort(np.array(self._commands, COMMANDS), order="id")
-        commands["onset_s"] /= tick_hz
-        command, channel, start, ticks, steps = np.array(self._pieces).reshape(-1, 5).T
-        columns = command, channel, start / tick_hz, ticks / tick_hz, steps * self.device["step_ma"]
+        if self.plant_is_whole:
+            self._pulses.unsettled.clear()  # they never reached it
+        pulses = self._pulses.tables(self.device, self._witnessed_s(first + rows - 1))
+        first_frame = min((part.first for part in self.series["frames"]), default=0)
         return Run(
             folder=folder,
             config=read_config(folder),
             device=self.device,
             model=self._model,
             stimulation_start_s=self._switch_on_s,
-            started_unix_s=self._started_unix_s,
+            started_unix_s=self._opened["unix_s"],
+            version=self._opened["version"],
             first_sample=first,
             samples=samples,
             truth=_columns(self.series["truth"], first, rows),
             spikes=_columns(self.series["spikes"]),
             phase_rad=np.arctan2(imaginary, real),
             amplitude=np.hypot(real, imaginary),
-            stimulation=np.asarray(np.rec.fromarrays(columns, STIMULATION)).view(STIMULATION),
-            commands=commands,
+            **pulses._asdict(),
             frames=_columns(self.series["frames"]),
+            first_frame=first_frame,
             strategy=strategy,
             events=sorted(self._events, key=lambda event: event["time_s"]),
         )

@@ -1,24 +1,22 @@
 """Reads a run's files back record by record, as far as they are whole."""
 
-import struct
+import mmap
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
-import zstandard
 from mcap import records as mcap
-from mcap.exceptions import McapError
-from mcap.stream_reader import StreamReader
 
 from dbs_plant.recordings.encoding import read_text
 from dbs_protocol.errors import InputError
+from dbs_protocol.journal import read_journal
 from dbs_protocol.telemetry import Event, Record
-from dbsloop.recording import CONFIG_FILE, FORMAT_VERSION, RECORDING_FILE
+from dbsloop.recording import CONFIG_FILE, FORMAT_VERSION, JOURNAL_FILE, RECORDING_FILE
+from dbsloop.recording.chunks import BreaksOff, Damage, Item, read_items
 
 _decode = msgspec.msgpack.Decoder(Record).decode
-_DAMAGE = (McapError, struct.error, ValueError, KeyError, zstandard.ZstdError, msgspec.DecodeError)
 
 
 def run_folder(path: str | Path) -> Path:
@@ -37,32 +35,60 @@ def read_config(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder / CONFIG_FILE} is not valid TOML: {error}.") from None
 
 
+def journal_records(folder: Path) -> Iterator[Record]:
+    """A run has a journal while it goes on, and keeps it unless it was recorded whole."""
+    try:
+        return read_journal((folder / JOURNAL_FILE).read_bytes())
+    except FileNotFoundError:
+        return iter(())
+    except OSError as error:
+        raise InputError(f"{folder / JOURNAL_FILE} cannot be read: {error.strerror}.") from None
+
+
 def read_records(folder: Path) -> Iterator[tuple[str, Record]]:
-    """(side, record) in the order written. A file that breaks off ends with a `cut_short` event."""
+    """(side, record) in the order written, with the events `opened`, `damaged` and `cut_short`."""
     path = folder / RECORDING_FILE
     sides: dict[int, str] = {}
-    version, first = None, True
+    version, ours, opened = "", False, False
+    for item in _items(path):
+        match item:
+            case mcap.Message():
+                try:
+                    record = _decode(item.data)
+                except msgspec.DecodeError:
+                    raise InputError(f"{path} is not a dbsloop recording.") from None
+                if not opened:
+                    values = {"unix_s": item.log_time / 1e9, "version": version}
+                    yield "recorder", Event(0.0, "opened", values=values)
+                    ours = opened = True
+                yield sides.get(item.channel_id, "unknown"), record
+            case mcap.Header():
+                version = item.library.removeprefix("dbsloop ")
+            case mcap.Metadata(name="dbsloop"):
+                ours, number = True, item.metadata.get("format_version", "")
+                if number.isdecimal() and int(number) > FORMAT_VERSION and _is_sound(path):
+                    raise InputError(f"{path} has version {number}. It needs a newer dbsloop.")
+            case mcap.Channel():
+                sides.setdefault(item.id, item.topic.strip("/").partition("/")[0])
+            case Damage(start, end):
+                where = f"bytes {start} to {end}" if end else "outside its chunks"
+                yield "recorder", Event(0.0, "damaged", where)
+            case BreaksOff():
+                yield "recorder", Event(0.0, "cut_short")
+    if not ours:
+        raise InputError(f"{path} is not a dbsloop recording.")
+
+
+def _is_sound(path: Path) -> bool:
+    """If not, its version may be what is damaged."""
+    return Damage(0, 0) not in _items(path)
+
+
+def _items(path: Path) -> Iterator[Item]:
     try:
         with path.open("rb") as file:
-            for record in StreamReader(file, validate_crcs=True).records:
-                if isinstance(record, mcap.Metadata) and record.name == "dbsloop":
-                    version = int(record.metadata["format_version"])
-                    if version > FORMAT_VERSION:
-                        raise InputError(f"{path} has version {version}. It needs a newer dbsloop.")
-                elif isinstance(record, mcap.Channel):
-                    sides[record.id] = record.topic.split("/")[1]
-                elif isinstance(record, mcap.Message):
-                    if first:
-                        first = False
-                        yield (
-                            "recorder",
-                            Event(0.0, "opened", values={"unix_s": record.log_time / 1e9}),
-                        )
-                    yield sides[record.channel_id], _decode(record.data)
+            if path.stat().st_size:
+                with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+                    yield from read_items(content)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    except _DAMAGE:
-        if version is not None:
-            yield "recorder", Event(0.0, "cut_short")
-    if version is None:
-        raise InputError(f"{path} is not a dbsloop recording.")

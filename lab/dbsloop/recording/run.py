@@ -37,6 +37,8 @@ class Run:
     """What a simulation recorded about itself, such as its `frequency_hz`."""
     started_unix_s: float
     """When the recorder started."""
+    version: str
+    """Of the dbsloop that made it."""
     stimulation_start_s: float | None
     first_sample: int
     """The device's index of the first row. It is 0 unless the recorder joined a running stream."""
@@ -50,10 +52,15 @@ class Run:
     amplitude: Array
     stimulation: Table
     """A row for each delivered piece of constant current."""
+    uncertain: Table
+    """The same for the pieces that may or may not have been played."""
     commands: Table
-    """A row for each command that reached the device."""
+    """A row for each command that reached the device, or may have."""
+    answered_frames: NDArray[np.int64]
+    """For each of those, the number of the frame that it answered."""
     frames: dict[str, Array]
     """A row for each frame, as the plant timed it."""
+    first_frame: int
     strategy: dict[str, Array]
     """What the strategy had learnt at each of `strategy["time_s"]`."""
     events: list[dict[str, Any]]

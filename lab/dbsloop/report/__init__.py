@@ -30,6 +30,7 @@ def write_report(run: Run, folder: Path) -> Path:
     subtitle = (
         f"{run.device['name']} at {run.rate_hz:g} Hz · {config['controller']['strategy']['kind']}"
         f" · {config['clock']} clock · seed {config['seed']}"
+        f" · {run.summary['date'][:10]} · dbsloop {run.version}"
     )
     plots = [plot for panel in _PANELS for plot in panel(run)]
     path = folder / REPORT_FILE

@@ -4,13 +4,18 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from dbsloop.analysis.timing import answer_delays_us
 from dbsloop.recording.run import Array, Run
 from dbsloop.report.plots import BEFORE, COLOURS, Plot, axes, legend_above, mark, round_ticks
 
 
 def latency(run: Run) -> Iterator[Plot]:
-    columns = {"round trip": "round_trip_us", "lateness in sending": "send_lateness_us"}
-    series = {label: run.frames.get(name, np.empty(0)) for label, name in columns.items()}
+    if not run.frames:
+        return
+    series = {"round trip": run.frames["round_trip_us"]}
+    if run.device["realtime"]:
+        series["lateness in sending"] = run.frames["send_lateness_us"]
+        series["both"] = answer_delays_us(run)
     yield from distribution(series, 1e3 * run.config["controller"]["budget_ms"])
 
 

@@ -2,12 +2,12 @@
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
 import numpy as np
 
-from dbs_protocol.device import State
+from dbs_protocol.states import State
 from dbs_protocol.telemetry import Batch, Delivery, Event, Series
 from dbsloop.recording.run import Array
 
@@ -30,7 +30,7 @@ class Live:
         self._phases: deque[tuple[float, float, float]] = deque(maxlen=_POINTS)
         self._amplitudes: deque[tuple[float, float]] = deque(maxlen=_POINTS)
         self._latencies: deque[tuple[float, float, float]] = deque(maxlen=_POINTS)
-        self._counts = dict.fromkeys(("delivered", "late", "refused"), 0)
+        self._counts = Counter(dict.fromkeys(("delivered", "late", "refused"), 0))
         self._strategy: dict[str, float] = {}
 
     def take(self, batch: Batch) -> None:

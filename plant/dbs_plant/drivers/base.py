@@ -5,11 +5,11 @@ raises `DbsloopError`, and one that is set up wrongly raises `InputError`.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from dbs_protocol.device import Shapes
 from dbs_protocol.limits import Limits
@@ -68,7 +68,11 @@ class Stimulator(ABC):
 
     @abstractmethod
     def play(self, waveforms: Waveforms, delay_s: float) -> None:
-        """Start after `delay_s`, and return at once. `delay_s` is 0 unless it can schedule."""
+        """Start after `delay_s`, which is 0 unless it can schedule.
+
+        Return as soon as the stimulator has the trigger: that moment is what the recording gets.
+        If it raises, the waveform is recorded as uncertain.
+        """
 
     @abstractmethod
     def close(self) -> None:
@@ -78,8 +82,28 @@ class Stimulator(ABC):
 class StimulatorSettings(Settings, ABC):
     kind: str
     limits: Limits = Limits()
+    unset_limits: tuple[str, ...] = Field(default=(), validate_default=True)
+    """The limits that nobody has set, which `dbsloop arm` marks. dbsloop writes this list into a
+    config that spells every key out. To confirm a default there, take its name off."""
+    resume_within_s: float = Field(default=1.0, ge=0, le=3600)
+    """After a longer fault, an output that drives current needs a person to arm it again."""
+    keep_armed: bool = False
+    """Let such an output stay armed through any fault, and for any controller that comes next."""
     onset_tolerance_us: float = Field(default=500.0, gt=0, le=5000)
     """With a real board, a waveform that cannot start within this of its onset is dropped."""
+
+    @field_validator("unset_limits", mode="before")
+    @classmethod
+    def _still_at_their_defaults(cls, listed: Any, fields: ValidationInfo) -> Any:
+        limits = fields.data.get("limits", Limits())
+        if not isinstance(listed, list | tuple):
+            return listed
+        return tuple(
+            name
+            for name, value in limits
+            if value == Limits.model_fields[name].default
+            and (name not in limits.model_fields_set or name in listed)
+        )
 
     @abstractmethod
     def build(self) -> Stimulator:

@@ -1,0 +1,68 @@
+"""Which devices this user is running or driving on this machine, so that one stop reaches all.
+
+Each side leaves a card that says how to reach its device, and locks it for as long as it lives.
+"""
+
+import fcntl
+import os
+import secrets
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from dbs_protocol.link import LinkSettings, Side, runtime_dir
+from dbs_protocol.settings import Settings
+
+
+class Card(Settings):
+    side: Side
+    name: str
+    """The device's endpoint, as its user knows it."""
+    link: LinkSettings
+    """How to reach it from any folder."""
+
+
+def cache_dir() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dbsloop"
+
+
+def _folders() -> list[Path]:
+    """Two, as a service may have a TMPDIR of its own, or no home. Hosts may share a home."""
+    folders = [runtime_dir()]
+    with suppress(RuntimeError):
+        folders.append(cache_dir() / f"running-{socket.gethostname()}")
+    return folders
+
+
+@contextmanager
+def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
+    if endpoint.startswith("ipc://"):
+        endpoint = f"ipc://{Path(endpoint.removeprefix('ipc://')).absolute()}"
+    paths = {name: value.absolute() for name, value in link if isinstance(value, Path)}
+    reachable = link.model_copy(update={"endpoint": endpoint, **paths})
+    card = Card(side=side, name=link.address, link=reachable)
+    with ExitStack() as stack:
+        for folder in _folders():
+            with suppress(OSError):  # a home that cannot be written must not prevent a run
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                draft = folder / f"{secrets.token_hex(6)}.draft"
+                file = stack.enter_context(draft.open("x", encoding="utf-8"))
+                fcntl.flock(file, fcntl.LOCK_EX)
+                print(card.model_dump_json(exclude_unset=True), file=file, flush=True)
+                stack.callback(draft.rename(draft.with_suffix(".card")).unlink, missing_ok=True)
+        yield
+
+
+def cards() -> list[Card]:
+    """Those of living processes. What a killed one left behind is removed."""
+    found = []
+    for path in (path for folder in _folders() for path in sorted(folder.glob("*.card"))):
+        with suppress(OSError), path.open(encoding="utf-8") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                found.append(Card.model_validate_json(file.read()))
+            else:
+                path.unlink()
+    return list(dict.fromkeys(found))

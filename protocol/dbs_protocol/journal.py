@@ -1,0 +1,107 @@
+"""Each pulse, written down before it may play.
+
+Telemetry reaches the recording a few tenths of a second late, and a process that is killed takes
+what it held with it. So the side that is nearest to the stimulator also writes a small file of its
+own, which outlasts any process.
+"""
+
+import os
+import select
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+
+import msgspec
+
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.messages import encode
+from dbs_protocol.telemetry import Record
+
+_HEADER = struct.Struct("<II")  # a record's length and its CRC-32
+# A recorder gives a sign at least ten times a second, so this forgives a few missed ones.
+_LEASE_S = 0.5
+_PIPE_BYTES = 1 << 16
+_decode = msgspec.msgpack.Decoder(Record).decode
+
+
+class Lease:
+    """The recorder writes a byte into a pipe whenever it has caught up with the telemetry."""
+
+    def __init__(self, pipe: int) -> None:
+        os.set_blocking(pipe, False)
+        self._pipe, self._until_s = pipe, monotonic() + _LEASE_S
+
+    def holds(self) -> bool:
+        """False from half a second to a second after the recorder's last sign."""
+        now_s = monotonic()
+        if now_s > self._until_s and self._drain():
+            self._until_s = now_s + _LEASE_S
+        return now_s <= self._until_s
+
+    def await_sign(self) -> None:
+        """Wait until the recorder has caught up, or is gone."""
+        self._drain()
+        select.select([self._pipe], (), ())
+
+    def _drain(self) -> bytes:
+        with suppress(BlockingIOError):
+            return os.read(self._pipe, _PIPE_BYTES)
+        return b""
+
+
+class Journal:
+    """This one keeps nothing. It is for a side that nobody records, and for the inline clock."""
+
+    failure: DbsloopError | None = None
+    """Why nothing more can be kept."""
+
+    def attended(self) -> bool:
+        """Whether the recorder is keeping up."""
+        return True
+
+    def keep(self, record: Record) -> bool:
+        """True once the record would outlast this process."""
+        return True
+
+
+class FileJournal(Journal):
+    def __init__(self, path: Path, lease: Lease) -> None:
+        self._path, self._lease = path, lease
+        try:
+            self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        except OSError as error:
+            raise self._failed(error) from None
+
+    def attended(self) -> bool:
+        return self._lease.holds()
+
+    def keep(self, record: Record) -> bool:
+        data = encode(record)
+        left = _HEADER.pack(len(data), zlib.crc32(data)) + data
+        try:
+            while left and not self.failure:
+                left = left[os.write(self._file, left) :]
+        except OSError as error:
+            self.failure = self._failed(error)
+        return not left
+
+    def _failed(self, error: OSError) -> DbsloopError:
+        return DbsloopError(
+            f"Recording to {self._path} failed, so the run was stopped: {error.strerror}."
+        )
+
+
+def read_journal(content: bytes) -> Iterator[Record]:
+    """Every whole record. What is damaged or breaks off is passed over."""
+    position = 0
+    while (start := position + _HEADER.size) < len(content):
+        length, checksum = _HEADER.unpack_from(content, position)
+        data = content[start : start + length] if start + length <= len(content) else b""
+        if data and zlib.crc32(data) == checksum:
+            yield _decode(data)
+            position = start + length
+        else:
+            position += 1
