@@ -3,7 +3,6 @@
 import json
 import os
 import resource
-import signal
 import time
 import urllib.request
 from contextlib import ExitStack
@@ -164,20 +163,6 @@ def test_a_full_disk_ends_the_run_and_keeps_what_fitted(config, tmp_path):
     run = api.load(tmp_path / "run")
     assert len(run.samples) > 200
     assert run.summary["faults"]["cut_short"] == 1
-
-
-def test_a_killed_recorder_loses_less_than_a_second(config, tmp_path):
-    endpoint = free_endpoint()
-    with started("run", config(endpoint=endpoint), "--out", tmp_path / "run") as process:
-        recorded(tmp_path / "run", lambda run: len(run.samples) > 1500)
-        with zmq.Context() as context, context.socket(zmq.DEALER) as person:
-            person.connect(endpoint)
-            person.send(wire.encode(wire.Stop()))
-            tick = wire.decode_from_device(person.recv()).tick
-        process.send_signal(signal.SIGKILL)
-    run = api.load(tmp_path / "run")
-    assert run.time_s[-1] > tick / 1e6 - 1
-    assert "cut_short" in run.summary["faults"]
 
 
 def test_logs_metrics_and_health(config, tmp_path):

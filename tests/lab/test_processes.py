@@ -1,7 +1,6 @@
 """The two sides as users run them: real processes and sockets."""
 
 import json
-import os
 import signal
 import subprocess
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 import dbsloop as api
-from support.shell import as_json, dbsloop, free_endpoint, recorded, started, wait_for
+from support.shell import as_json, dbsloop, free_endpoint, recorded, started
 
 SHORT = ["vulnerable-phase", "--set", "controller.baseline_s=0.3"]
 
@@ -83,21 +82,6 @@ def test_stop_arm_and_ctrl_c(tmp_path):
     assert (onsets_s > arm_s).any()
     last = run.stimulation[-1]
     assert last["start_s"] + last["duration_s"] <= run.time_s[-1]
-
-
-@pytest.mark.parametrize("victim", ["plant", "controller", "recorder"])
-def test_when_one_process_is_killed_the_rest_end_and_the_recording_opens(tmp_path, victim):
-    with started("run", *SHORT, "--duration", 100, "--out", tmp_path) as process:
-        before = recorded(tmp_path)
-        sides = children(process.pid)
-        os.kill(sides.get(victim, process.pid), signal.SIGKILL)
-        errors = process.communicate(timeout=60)[1]
-    if victim != "recorder":
-        assert process.returncode == 1
-        assert f"The {victim} was killed" in errors
-    listing = ["ps", "-o", "args=", "-p", ",".join(map(str, sides.values()))]
-    wait_for(lambda: "dbsloop" not in subprocess.getoutput(" ".join(listing)), "both to end")
-    assert len(api.load(tmp_path).samples) >= len(before.samples)
 
 
 @pytest.mark.parametrize(

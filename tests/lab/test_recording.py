@@ -88,7 +88,8 @@ def test_a_stored_recording_of_version_1_opens_whole():
     assert stored.samples.shape == (500, 1)
     assert np.isfinite([stored.truth["true_y"], stored.phase_rad]).all()
     expected["commands"]["uncertain"] = 0
-    for key in ("suppression", "energy_ma2_s", "commands", "latency_us"):
+    expected["frames"]["over_budget"] += 1  # that release left out the lateness in sending
+    for key in ("suppression", "energy_ma2_s", "commands", "frames", "latency_us"):
         assert stored.summary[key] == pytest.approx(expected[key])
 
 

@@ -20,7 +20,7 @@ from support.audit import COARSE, TIGHT, waveforms
 from support.plant import plant_core
 
 LIMITS = TIGHT.model_copy(update={"max_pulse_rate_hz": 90.0, "max_window_charge_nc": 100_000.0})
-TRAIN = ((2, -4), (2, 4), (3, 0)) * 4
+USUAL = 3, ((2, -4), (2, 4), (8, 0)) * 3  # a lead and a train, with points at which to cut it
 TOTALS = Counter()  # over every run in this process
 SAID = {wire.Stop: "stop", wire.Arm: "arm", wire.Ready: "ready", wire.Bye: "bye"}
 
@@ -75,7 +75,7 @@ class Eager(StrategySettings, Strategy):
 class Loop(RuleBasedStateMachine):
     @initialize(real=st.booleans())
     def start(self, real):
-        self.real, self.wish, self.frozen, self.lives = real, (1, TRAIN), False, 0
+        self.real, self.wish, self.frozen, self.lives = real, USUAL, False, 0
         self.start_plant()
 
     def start_plant(self):
@@ -126,8 +126,17 @@ class Loop(RuleBasedStateMachine):
 
     @rule(lead=st.integers(0, 95), waveform=shapes)
     def want(self, lead, waveform):
+        self.put_things_right(1)
         self.wish = lead // 10 if lead % 3 else lead, waveform
-        self.wait(30)
+        self.wait(60)
+        self.wish = USUAL
+
+    @rule(frames=st.integers(1, 400))
+    def put_things_right(self, frames):
+        """Or most of the time would pass with nothing playing."""
+        if self.plant.holder != self.name or self.controller.failure:
+            self.kill_controller(False, 110)
+        self.a_person_arms(frames)
 
     @rule(
         peer=peers,
@@ -157,7 +166,7 @@ class Loop(RuleBasedStateMachine):
     )
     def the_holder_skips_its_own_gate(self, burst, slip):
         frozen, self.frozen = self.frozen, True
-        onset = len(self.auditor.steps) + 5
+        onset = len(self.auditor.steps) + 45
         for gap, waveform in burst:
             self.wait(1)
             number = max(0, self.plant._next_command + slip)
