@@ -9,6 +9,7 @@
 #define TICK_HZ INT64_C(1000000)
 #define STEP_NA INT64_C(1000)
 #define WATCHDOG_MS 100
+#define LAPSE_MS 1000 /* A fault that lasts this long needs a person. */
 
 #define MAX_AMPLITUDE_UA INT64_C(5000)
 #define COMPLIANCE_MV INT64_C(12000)
@@ -19,9 +20,12 @@
 #define CONTACT_AREA_UM2 INT64_C(6000000)
 #define MAX_PULSE_RATE_HZ 500
 #define MAX_WINDOW_CHARGE_NC INT64_C(200000)
+#define MAX_WAVEFORM_MS 250
+#define MIN_REST_MS 2
 
 #define SAMPLE_TICKS (TICK_HZ / RATE_HZ)
 #define WATCHDOG_TICKS (WATCHDOG_MS * TICK_HZ / 1000)
+#define LAPSE_TICKS (LAPSE_MS * TICK_HZ / 1000)
 _Static_assert(TICK_HZ % RATE_HZ == 0, "a sample must last a whole number of ticks");
 
 /* Takes a command-line option. False if the board does not know it or cannot use the value. */

@@ -14,3 +14,6 @@ const char *gate_check(const Command *c, int64_t sequence, int64_t now, const ch
 
 /* Forgets the newest accepted command, which was dropped before it started. */
 void gate_forget(void);
+
+/* The newest one that is left may have been cut. Any phase could be its last, so a rest must follow. */
+void gate_require_rest(void);

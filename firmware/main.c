@@ -1,4 +1,4 @@
-/* The socket, the clock, the handshake, the states and the watchdog. */
+/* The socket, the clock, the handshake and the watchdog. */
 #define _GNU_SOURCE
 #include <math.h>
 #include <poll.h>
@@ -12,21 +12,15 @@
 #include <time.h>
 #include <zmq.h>
 
+#include "arming.h"
 #include "gate.h"
 #include "player.h"
 
 #define NS INT64_C(1000000000)
 #define BATCH 256 /* Messages read between two looks at the watchdog. */
 
-typedef enum { DISARMED, ARMED, STOPPED, FAULT } State;
-static const char *const STATE_NAMES[] = {"disarmed", "armed", "stopped", "fault"};
-
-typedef struct { int size; char id[255]; } Peer; /* Nobody, if `size` is 0. */
-
 static void *router;
 static Peer holder;
-static State state = DISARMED;
-static const char *cause = "start";
 static bool started, leaving;
 static int64_t stream, epoch_ns, now, heard, spoke, sample, end_tick = NEVER;
 
@@ -38,9 +32,8 @@ static int64_t clock_ns(void) {
     return t.tv_sec * NS + t.tv_nsec;
 }
 
-static bool holds(const Peer *peer) {
-    return peer->size == holder.size && !memcmp(peer->id, holder.id, peer->size);
-}
+static bool holds(const Peer *peer) { return peers_same(peer, &holder); }
+static bool attended(void) { return holder.size && now - heard <= WATCHDOG_TICKS; }
 
 static void tell(const Peer *peer, const Packet *packet) {
     if (!peer->size) return;
@@ -49,27 +42,27 @@ static void tell(const Peer *peer, const Packet *packet) {
     if (holds(peer)) spoke = now;
 }
 
-static void status(const Peer *peer) { tell(peer, wire_status(stream, state, cause, now)); }
+static void status(const Peer *peer) { tell(peer, wire_status(stream, arming_state(), arming_cause(), now)); }
 
-/* Changes state and tells the holder. False if that was the state already. */
-static bool enter(State next, const char *why) {
-    if (next == state) return false;
-    state = next;
-    cause = why;
-    for (const Command *c; (c = player_drop()); gate_forget())
-        tell(&holder, wire_fate(stream, c->id, "refused", STATE_NAMES[state], now));
+static void on_change(State before) {
+    if (before == ARMED) {
+        const Command *c;
+        for (; (c = player_drop()); gate_forget())
+            tell(&holder, wire_fate(stream, c->id, "refused", arming_state_name(), now));
+        if ((c = player_cut(now))) tell(&holder, wire_cut(stream, c->id, now));
+        gate_require_rest();
+    }
     status(&holder);
-    return true;
 }
 
 static int64_t sample_due(void) { return sample * SAMPLE_TICKS < end_tick ? sample * SAMPLE_TICKS : NEVER; }
 
-/* Reads the clock, then does all that is due, in order. */
+/* Reads the clock, then does all that was due before `now`, in order. Tick `now` is still open. */
 static void advance(void) {
     if (!started) return;
     int64_t ns = clock_ns() - epoch_ns;
     now = ns / NS * TICK_HZ + ns % NS * TICK_HZ / NS;
-    while (smaller(player_due(), sample_due()) <= now) {
+    while (smaller(player_due(), sample_due()) < now) {
         if (player_due() <= sample_due()) {
             const Command *c = player_step();
             if (c) tell(&holder, wire_fate(stream, c->id, "delivered", "", c->onset));
@@ -79,31 +72,45 @@ static void advance(void) {
             tell(&holder, wire_frame(stream, sample++, value));
         }
     }
+    arming_watch(now);
 }
 
 static void on_ready(const Peer *peer) {
-    if (holder.size && !holds(peer) && now - heard <= WATCHDOG_TICKS) {
-        tell(peer, wire_reject("busy", "another controller holds this device"));
-        return;
+    arming_exclude(peer);
+    if (!holds(peer)) {
+        if (attended()) {
+            tell(peer, wire_reject("busy", "another controller holds this device"));
+            return;
+        }
+        if (started) arming_lapse("new controller");
+        else epoch_ns = clock_ns();
+        started = true;
+        holder = *peer;
+        heard = now;
     }
-    if (!started) epoch_ns = clock_ns();
-    started = true;
-    holder = *peer;
-    heard = now;
-    if (state == FAULT) enter(ARMED, "new controller");
+    if (arming_state() == FAULT) arming_clear("new controller");
     else status(peer);
 }
 
 static void on_command(const Command *c, int64_t sequence) {
-    const char *reason = gate_check(c, sequence, now, state == ARMED ? NULL : STATE_NAMES[state], end_tick);
+    const char *unarmed = arming_state() == ARMED ? NULL : arming_state_name();
+    const char *reason = gate_check(c, sequence, now, unarmed, end_tick);
     if (reason) tell(&holder, wire_fate(stream, c->id, *reason ? "refused" : "late", reason, now));
     else player_add(c);
 }
 
+static void hear_holder(int64_t type) {
+    /* A device that was itself suspended saw no fault, but the tissue was left just as long. */
+    if (now - heard > WATCHDOG_TICKS + LAPSE_TICKS) arming_lapse("long silence");
+    /* This may be a new program with the old routing id. */
+    if (type == HELLO && arming_state() == FAULT) arming_lapse("new controller");
+    heard = now;
+    if (type != STOP && type != BYE) arming_clear("controller heard");
+}
+
 static void handle(const Peer *peer, const Message *m) {
     bool held = holds(peer);
-    if (held) heard = now;
-    if (held && state == FAULT && m->type != STOP && m->type != BYE) enter(ARMED, "controller heard");
+    if (held) hear_holder(m->type);
     switch (m->type) {
     case HELLO:
         tell(peer, m->version == VERSION ? wire_welcome(stream, gate_next_command(), end_tick)
@@ -119,15 +126,20 @@ static void handle(const Peer *peer, const Message *m) {
         if (held && m->stream == stream) on_command(&m->command, m->sequence);
         break;
     case ARM:
-        if (!held && m->stream == stream && state != FAULT && !leaving) enter(ARMED, "operator");
+        if (m->stream == stream && !leaving) arming_arm(peer, started && !attended(), now);
         status(peer);
         break;
-    case STOP:
-        if (!enter(STOPPED, "stop requested") || !held) status(peer);
+    case STOP: {
+        bool changes = arming_state() != STOPPED;
+        arming_stop("stop requested");
+        if (!held || !changes) status(peer); /* A change has told the holder already. */
         break;
+    }
     case BYE:
-        if (held && state == ARMED) enter(FAULT, "controller left");
-        if (held) holder.size = 0;
+        if (!held) break;
+        arming_lapse("controller left");
+        arming_fault("controller left", now);
+        holder.size = 0;
         break;
     }
 }
@@ -157,7 +169,7 @@ static bool rest(struct pollfd sources[2]) {
     zmq_getsockopt(router, ZMQ_EVENTS, &events, &(size_t){sizeof events});
     int64_t ns = NS;
     if (started) {
-        int64_t due = smaller(smaller(player_due(), sample_due()), end_tick);
+        int64_t due = smaller(smaller(player_due(), sample_due()), end_tick) + 1;
         ns = epoch_ns + due / TICK_HZ * NS + (due % TICK_HZ * NS + TICK_HZ - 1) / TICK_HZ - clock_ns();
     }
     if (ns < 0 || events & ZMQ_POLLIN) ns = 0;
@@ -170,24 +182,30 @@ static void serve(int signals) {
     for (;;) {
         advance();
         for (int i = 0; i < BATCH && receive(); i++) {}
-        if (state == ARMED && now - heard > WATCHDOG_TICKS) enter(FAULT, "controller silent");
+        if (started && !attended()) arming_fault("controller silent", now);
         if (now - spoke >= WATCHDOG_TICKS / 4) status(&holder);
-        if (now >= end_tick || (leaving && player_due() == NEVER)) break;
+        if (now > end_tick || (leaving && player_due() == NEVER)) break;
         if (rest(sources)) {
             sources[1].fd = -1;
             leaving = true;
             advance();
-            enter(STOPPED, "shutting down");
+            arming_stop("shutting down");
         }
     }
     tell(&holder, wire_bye(leaving ? "shutdown" : "finished"));
 }
 
 static bool configure(int argc, char **argv) {
+    State first = DISARMED;
+    bool keep_armed = false;
     for (int i = 2; i < argc; i++) {
         const char *name = argv[i];
         if (!strcmp(name, "--armed")) {
-            state = ARMED;
+            first = ARMED;
+            continue;
+        }
+        if (!strcmp(name, "--keep-armed")) {
+            keep_armed = true;
             continue;
         }
         if (++i == argc) return false;
@@ -198,12 +216,14 @@ static bool configure(int argc, char **argv) {
             end_tick = llround(value * TICK_HZ);
         else if (!board_option(name, value)) return false;
     }
+    arming_begin(first, keep_armed, on_change);
     return argc > 1 && argv[1][0] != '-';
 }
 
 int main(int argc, char **argv) {
     if (!configure(argc, argv)) {
-        fputs("usage: device ENDPOINT [--armed] [--seconds S] [--signal A] [--loopback G] [--delay-ms D]\n", stderr);
+        fputs("usage: device ENDPOINT [--armed] [--keep-armed] [--seconds S]\n"
+              "              [--signal A] [--loopback G] [--delay-ms D]\n", stderr);
         return 2;
     }
     sigset_t ending;

@@ -26,3 +26,15 @@ const Command *player_step(void) {
 }
 
 const Command *player_drop(void) { return tail > head + (segment > 0) ? &queue[--tail % SLOTS] : NULL; }
+
+const Command *player_cut(int64_t now) {
+    if (!segment) return NULL;
+    Command *c = &queue[head % SLOTS];
+    uint32_t kept = 0;
+    for (int64_t net = 0; kept < segment || net; kept++) /* The gate admits only what balances. */
+        net += (int64_t)c->segments[kept].ticks * c->segments[kept].steps;
+    if (!c->segments[kept - 1].steps) elapsed = now - c->onset; /* In a balanced silence: at once. */
+    bool drops_current = false;
+    while (c->length > kept) drops_current |= c->segments[--c->length].steps != 0;
+    return drops_current ? c : NULL;
+}

@@ -24,19 +24,24 @@ static bool waveforms(Object list, Command *c) {
     if (list->type != MSGPACK_OBJECT_ARRAY) return false;
     c->waveforms = list->via.array.size;
     c->channel = c->length = 0;
+    int64_t first_current = NEVER;
     for (uint32_t w = c->waveforms; w--;) { /* Backwards, which leaves the first in `c`. */
         Object pair = array(&list->via.array.ptr[w], 2);
         if (!pair || !integer(pair, INT64_MIN, INT64_MAX, &c->channel)) return false;
         if (pair[1].type != MSGPACK_OBJECT_ARRAY || pair[1].via.array.size > MAX_SEGMENTS) return false;
         c->length = pair[1].via.array.size;
+        int64_t elapsed = 0;
         for (uint32_t i = 0; i < c->length; i++) {
             Object s = array(&pair[1].via.array.ptr[i], 2);
             int64_t ticks, steps;
             if (!s || !integer(s, 1, INT32_MAX, &ticks)) return false;
             if (!integer(s + 1, INT32_MIN, INT32_MAX, &steps)) return false;
             c->segments[i] = (Segment){ticks, steps};
+            if (steps && elapsed < first_current) first_current = elapsed;
+            elapsed += ticks;
         }
     }
+    c->silence = first_current == NEVER ? 0 : first_current;
     return true;
 }
 
@@ -94,7 +99,7 @@ static void begin(int type, int elements) {
 
 const Packet *wire_welcome(int64_t stream, int64_t next_command, int64_t end_tick) {
     begin(WELCOME, 4); whole(VERSION); whole(stream); whole(next_command);
-    msgpack_pack_map(&out, 9 + (end_tick != NEVER));
+    msgpack_pack_map(&out, 10 + (end_tick != NEVER));
     text("name"); text(BOARD_NAME);
     text("channels"); msgpack_pack_array(&out, 1); text(BOARD_CHANNEL);
     float_key("rate_hz", RATE_HZ);
@@ -114,6 +119,9 @@ const Packet *wire_welcome(int64_t stream, int64_t next_command, int64_t end_tic
     float_key("contact_area_cm2", CONTACT_AREA_UM2 / 1e8);
     float_key("max_pulse_rate_hz", MAX_PULSE_RATE_HZ);
     float_key("max_window_charge_nc", MAX_WINDOW_CHARGE_NC);
+    text("more_limits"); msgpack_pack_map(&out, 2);
+    float_key("max_waveform_ms", MAX_WAVEFORM_MS);
+    float_key("min_rest_ms", MIN_REST_MS);
     return &packet;
 }
 
@@ -146,5 +154,10 @@ const Packet *wire_status(int64_t stream, int state, const char *reason, int64_t
 
 const Packet *wire_bye(const char *reason) {
     begin(BYE, 1); text(reason);
+    return &packet;
+}
+
+const Packet *wire_cut(int64_t stream, int64_t id, int64_t tick) {
+    begin(CUT, 3); whole(stream); whole(id); whole(tick);
     return &packet;
 }

@@ -1,8 +1,11 @@
 import shutil
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+
+from firmware.bench import Bench
 
 FIRMWARE = Path(__file__).parents[2] / "firmware"
 
@@ -22,3 +25,9 @@ def c_device(tmp_path_factory):
     build = tmp_path_factory.mktemp("firmware")
     subprocess.run(["make", "-C", FIRMWARE, f"BUILD={build}"], check=True)
     return build / "device"
+
+
+@pytest.fixture
+def bench(c_device):
+    with closing(Bench(c_device)) as bench:
+        yield bench

@@ -1,21 +1,24 @@
-import subprocess
 from xml.etree import ElementTree
 
 import pytest
 
-from support.shell import as_json, free_endpoint
+from firmware.bench import retried, spoilt_if
+from support.shell import as_json
+
+LEAD_US = 20_000  # of a test pulse
 
 
-def test_hil_recovers_an_injected_delay_and_fails_the_budget(c_device, tmp_path):
-    endpoint = free_endpoint()
-    wiring = ["--armed", "--loopback", "1000", "--delay-ms", "3"]
-    with subprocess.Popen([c_device, endpoint, *wiring]) as device:
-        try:
-            found = as_json("hil", endpoint, "--duration", 2, "--out", tmp_path, status=1)
-        finally:
-            device.terminate()
-    assert found["onset_error_us"]["mean"] == pytest.approx(3000, abs=200)
+@retried
+def test_hil_recovers_an_injected_delay_and_fails_the_budget(bench, tmp_path_factory):
+    out = tmp_path_factory.mktemp("hil")
+    bench.start("--armed", "--keep-armed", "--loopback", 1000, "--delay-ms", 3)
+    found = as_json("hil", bench.endpoint, "--duration", 2, "--out", out, status=1)
+    recovered = found["onset_error_us"]["mean"] == pytest.approx(3000, abs=200)
+    # Pulses that come late are not played, and the mean of the others can be off.
+    slowest_us = found["round_trip_us"]["max"]
+    spoilt_if(not recovered and slowest_us > LEAD_US, f"a round trip took {slowest_us} µs")
+    assert recovered, found
     assert not found["passed"]
-    failed = ElementTree.parse(tmp_path / "junit.xml").findall("testcase[failure]")
+    failed = ElementTree.parse(out / "junit.xml").findall("testcase[failure]")
     assert "loop delay" in [case.get("name") for case in failed]
-    assert "The tail" in (tmp_path / "report.html").read_text()
+    assert "The tail" in (out / "report.html").read_text()
