@@ -114,9 +114,14 @@ def test_a_run_that_is_not_recorded_whole_fails_and_says_so(tmp_path, monkeypatc
 def test_a_stored_recording_of_version_2_opens_whole_with_its_journal():
     """Its plant was killed in the middle of a waveform, and a stop had cut an earlier one."""
     run = dbsloop.load(SAMPLES / "run-v2")
-    assert run.commands[["outcome", "reason"]].tolist() == STORED_FATES
+    assert run.commands[["outcome", "reason"]].tolist() == [
+        ("delivered", ""),
+        ("delivered", "cut"),
+        ("uncertain", "unfinished"),
+    ]
     assert (run.summary["net_charge_nc"], run.summary["uncertain_charge_nc"]) == (0, 200)
-    assert run.summary["faults"]["unfinished"] == 1
+    assert (run.samples.shape, len(run.stimulation), len(run.uncertain)) == ((62, 1), 4, 2)
+    assert run.summary["faults"] == {"unfinished": 1}
 
 
 def test_a_stimulus_that_would_outlast_a_stop_is_refused_at_the_start():

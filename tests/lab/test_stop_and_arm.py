@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import tempfile
 import tomllib
 from contextlib import ExitStack, closing
 
@@ -27,8 +28,8 @@ def plants():
 def test_a_bare_stop_reaches_and_names_every_plant(tmp_path):
     tcp, secured = free_endpoint(), free_endpoint()
     keys = ["--set", "link.public_keys_path=keys"]
-    elsewhere = os.environ | {"TMPDIR": str(tmp_path)}
     with ExitStack() as stack:
+        elsewhere = os.environ | {"TMPDIR": stack.enter_context(tempfile.TemporaryDirectory())}
         processes = [
             stack.enter_context(started("plant", "loopback", *sets, cwd=tmp_path, env=env))
             for sets, env in (

@@ -2,11 +2,15 @@ import math
 
 import pytest
 
+from dbs_plant.core import PlantCore
+from dbs_plant.implant import Implant
+from dbs_plant.rig import Session
+from dbs_plant.settings import PlantSettings
 from dbs_protocol import messages as wire
 from dbs_protocol.device import DeviceInfo
 from dbs_protocol.states import State
 from dbs_protocol.telemetry import Cutoff, Delivery, Event, Intent
-from support.plant import PULSE, Rig, outcomes
+from support.plant import PULSE, CapacitorSettings, Rig, outcomes
 
 TRAIN = ((0, ((1000, -100), (1000, 100), (8000, 0)) * 20),)
 
@@ -236,7 +240,8 @@ def test_the_end_says_how_it_came(ending, bye, end):
     rig.advance(19 if ending == "duration" else 2)
     if ending == "signal":
         rig.core.shut_down()
-        assert rig.arm().state is State.STOPPED
+        rig.arm()
+        assert rig.state == ("stopped", "shutdown")
     elif ending == "crash":
         rig.send(rig.command())
     rig.core.close()
@@ -258,3 +263,58 @@ def test_another_version_is_told_so():
     (reply,) = (rig := Rig()).send(wire.Hello(2), b"new")
     assert (reply.reason, reply.detail) == ("version", "the device speaks version 1, not 2")
     assert rig.receivers == [b"new"]
+    assert rig.events()[-1] == Event(0.0, "version", reply.detail)
+
+
+def test_a_new_core_describes_itself_and_needs_no_journal():
+    implant = Implant(PlantSettings(model=CapacitorSettings()), Session(allow_unbalanced=True))
+    implant.facts = {"frequency_hz": 20.0}
+    core = PlantCore(implant)
+    assert core.take_records()[:2] == [
+        Event(0.0, "device", values={"stream": core.stream, **implant.device.model_dump()}),
+        Event(0.0, "model", values={"frequency_hz": 20.0}),
+    ]
+    core.receive(b"holder", wire.encode(wire.Ready(core.stream)), 0.0)
+    core.advance(0.0)
+    unbalanced = wire.Command(core.stream, 0, 0, 0, ((0, ((10, 1),)),))
+    core.receive(b"holder", wire.encode(unbalanced), 0.0)
+    core.advance(0.0)
+    assert wire.decode_from_device(core.outbox[-1][1]).outcome == "delivered"
+
+
+def test_several_blocks_in_one_turn_each_get_a_frame_unless_a_fault_takes_it():
+    faults = [
+        {"kind": "quiet", "duration_ms": 0.5},
+        {"kind": "drop", "at_s": 0.002, "duration_ms": 0.5},
+    ]
+    implant = Implant(
+        PlantSettings(model=CapacitorSettings(), faults=faults), Session(realtime=True)
+    )
+    core, advance, times_s = PlantCore(implant, 0.0, implant.faults), implant.advance, []
+
+    def four_blocks(now_s):
+        times_s.append(now_s)
+        blocks = [block for _ in range(4) for block in advance(now_s)]
+        implant.skew_s = 0.0005
+        return blocks
+
+    implant.advance = four_blocks
+    frames = [wire.decode_from_device(raw) for raw in core.advance(0.003)]
+    assert [(frame.sequence, frame.first_sample) for frame in frames] == [(0, 1), (2, 3)]
+    core.ledger.stamp(0.003)
+    core.ledger.give_up()
+    lateness_us = memoryview(core.ledger.take().data).cast("d")[1::4].tolist()
+    assert (times_s, lateness_us) == ([0.003], pytest.approx([2500, 1500, 500]))
+
+
+def test_the_watchdogs_start_with_the_stream():
+    rig = Rig(held=False)
+    rig.core.holder = b"holder"
+    rig.core.watch(0.101)
+    assert rig.state == ("fault", "watchdog")
+
+
+def test_an_arrival_is_judged_to_a_thousandth_of_a_tick():
+    for after_s, expected in ((1000.0004e-6, []), (1000.0006e-6, [("late", "")])):
+        rig = Rig()
+        assert outcomes(rig.send(rig.command(), after_s=after_s)) == expected

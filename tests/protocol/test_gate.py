@@ -126,6 +126,12 @@ def test_a_phase_continues_into_a_command_that_adjoins():
     assert gate.admit(201, biphasic(100, -5)) is None
 
 
+def test_any_pause_ends_a_phase_s_width():
+    gate = armed({"max_phase_width_us": 100, "min_rest_ms": 2})
+    assert gate.admit(0, biphasic(100, 5)) is None
+    assert gate.admit(201, biphasic(100, -5)) is None
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("whose", ["own", "device"])
 @pytest.mark.parametrize(
@@ -143,12 +149,13 @@ def test_only_a_full_rest_ends_a_phase_s_charge(rest, reason, whose, sign):
 @pytest.mark.parametrize("trigger", [Trigger.STOP, Trigger.FAULT, Trigger.LAPSE])
 def test_after_an_interruption_every_used_channel_rests_once(trigger):
     gate = armed({"min_rest_ms": 2, "max_phase_charge_nc": 10})
+    assert gate.busy_until == 0
     assert gate.admit(100, biphasic()) is None
     gate.trigger(Trigger.ARM)
     assert gate.busy_until == 300
-    for _ in range(2):
-        for each in (trigger, Trigger.CLEAR, Trigger.ARM):
-            gate.trigger(each)
+    for each in (trigger, Trigger.CLEAR, Trigger.ARM) * 2:
+        gate.trigger(each)
+        assert gate.busy_until == 2300
     assert gate.admit(2299, biphasic()) == "overlap"
     assert gate.admit(0, biphasic(channel=1)) is None
     assert gate.busy_until == 2300
@@ -191,13 +198,29 @@ def test_the_window_slides(limits, reason):
     assert gate.admit(1_000_199, biphasic()) == reason
     assert gate.admit(1_000_200, biphasic()) is None
     assert gate.admit(1_000_400, biphasic()) == reason
-    assert gate.admit(5_000_000, biphasic()) is None
+    later = [gate.admit(5_000_000 + 1000 * index, biphasic()) for index in range(4)]
+    assert later == [None, None, None, reason]
+
+
+@pytest.mark.parametrize(
+    ("limits", "reason"),
+    [({"max_pulse_rate_hz": 3}, "pulse_rate"), ({"max_window_charge_nc": 60}, "window_charge")],
+)
+def test_what_leaves_the_window_makes_only_its_own_room(limits, reason):
+    gate = armed(limits)
+    assert [gate.admit(onset, biphasic()) for onset in (0, 1000, 2000)] == [None] * 3
+    assert gate.admit(1_000_200, ((0, biphasic()[0][1] * 2),)) == reason
 
 
 def test_the_pulses_inside_one_command_count():
     train = ((10, 1), (10, 0), (10, 1), (10, 0), (10, 1), (30, -1))
     assert armed({"max_pulse_rate_hz": 3}).admit(0, ((0, train),)) is None
     assert armed({"max_pulse_rate_hz": 2}).admit(0, ((0, train),)) == "pulse_rate"
+
+
+def test_a_phase_of_several_levels_is_one_pulse():
+    stairs = ((10, 1), (10, 2), (10, -2), (10, -1))
+    assert armed({"max_pulse_rate_hz": 1}).admit(0, ((0, stairs),)) is None
 
 
 def test_a_refused_command_uses_nothing_up():

@@ -68,7 +68,7 @@ def _delivery(run: Run, summary: dict[str, Any]) -> list[str]:
         "were confirmed only after their onset, so may have played late": summary["played_late"],
         "were cut short at a balanced point": (run.commands["reason"] == "cut").sum(),
     }
-    return [f"{count} of the commands {text}." for text, count in counts.items() if count]
+    return [f"Commands that {text}: {count}." for text, count in counts.items() if count]
 
 
 def notes(run: Run, summary: dict[str, Any]) -> list[str]:

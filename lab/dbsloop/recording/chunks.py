@@ -3,7 +3,8 @@
 import mmap
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from io import BytesIO
 from typing import NamedTuple
 
@@ -20,6 +21,10 @@ _HEAD = struct.Struct("<BQ")  # a record's opcode and length
 _MARK, _MARK_OFFSET = b"\x04\0\0\0zstd", _HEAD.size + 3 * 8 + 4
 _DATA_END = _HEAD.pack(Opcode.DATA_END, 4)
 _FOOTER_BYTES = _HEAD.size + 20 + len(_MAGIC)
+_PLAIN: dict[int, Callable[[ReadDataStream], mcap.McapRecord]] = {
+    Opcode.HEADER: mcap.Header.read,
+    Opcode.METADATA: mcap.Metadata.read,
+}
 _STEP_BYTES = 1 << 20
 _UNREADABLE = (McapError, struct.error, ValueError, OverflowError, MemoryError, zstandard.ZstdError)
 
@@ -38,56 +43,57 @@ Item = mcap.McapRecord | Damage | BreaksOff
 
 def read_items(content: mmap.mmap) -> Iterator[Item]:
     """The header, the metadata and the chunks' records, with `Damage` where some cannot be read."""
-    size, closed = len(content), content[-len(_MAGIC) :] == _MAGIC
+    closed = content[-len(_MAGIC) :] == _MAGIC
     sound = content[: len(_MAGIC)] == _MAGIC
     if not sound:
         yield Damage(0, len(_MAGIC))
     position = len(_MAGIC)
-    while position + _HEAD.size <= size:
-        opcode, length = _HEAD.unpack_from(content, position)
-        start, end = position + _HEAD.size, position + _HEAD.size + length
-        if content[position:start] == _DATA_END and end <= size:
-            if sound and int.from_bytes(content[start:end], "little") not in (
-                0,
-                _crc(content, position),
-            ):
-                yield Damage(0, 0)
-            if closed:
-                return
-            break
-        try:
-            records = _read(opcode, content[start:end]) if end <= size else None
-        except _UNREADABLE:
-            records = None
+    while content[position : position + _HEAD.size] != _DATA_END:
+        records, end = _read(content, position)
         if records is None:
-            found = content.find(_MARK, position + _MARK_OFFSET + 1)
-            if found < 0 and not closed and end > size:
-                break
-            end = found - _MARK_OFFSET if found >= 0 else size
-            sound = False
+            resumed = _next_chunk(content, position)
+            if resumed is None and not closed and end > len(content):
+                break  # this is where its writer stopped
+            last = content.rfind(_DATA_END, position)
+            sound, end = False, resumed or (last if last > 0 else len(content))
             yield Damage(position, end)
-            if found < 0 and closed:
-                return
-            if opcode not in (Opcode.HEADER, Opcode.METADATA):  # it may have named some topics
-                yield from _summary_channels(content)
+            yield from _summary_channels(content)  # the lost chunk may have named some
         yield from records or ()
         position = end
-    yield BreaksOff()
+        if position == len(content):
+            break
+    if not closed:
+        yield BreaksOff()
+    elif sound:
+        stated = int.from_bytes(
+            content[position + _HEAD.size : position + _HEAD.size + 4], "little"
+        )
+        if stated and stated != _crc(content, position):
+            yield Damage(0, 0)
 
 
-def _read(opcode: int, body: bytes) -> list[mcap.McapRecord] | None:
-    stream = ReadDataStream(BytesIO(body))
-    records: list[mcap.McapRecord]
-    match opcode:
-        case Opcode.HEADER:
-            records = [mcap.Header.read(stream)]
-        case Opcode.METADATA:
-            records = [mcap.Metadata.read(stream)]
-        case Opcode.CHUNK:
+def _read(content: mmap.mmap, position: int) -> tuple[list[mcap.McapRecord] | None, int]:
+    """The record here, or a chunk's records, or None if it is not sound. And where it ends."""
+    end = position + _HEAD.size
+    records: list[mcap.McapRecord] | None = None
+    with suppress(*_UNREADABLE):
+        opcode, length = _HEAD.unpack_from(content, position)
+        start, end = end, end + length
+        stream = ReadDataStream(BytesIO(content[start:end] if end <= len(content) else b""))
+        if opcode == Opcode.CHUNK:
             records = breakup_chunk(mcap.Chunk.read(stream), validate_crc=True)
-        case _:
-            return None
-    return records if stream.count == len(body) else None
+        elif opcode in _PLAIN:
+            records = [_PLAIN[opcode](stream)]
+        return records if stream.count == length else None, end
+    return None, end
+
+
+def _next_chunk(content: mmap.mmap, position: int) -> int | None:
+    while (mark := content.find(_MARK, position + _MARK_OFFSET + 1)) >= 0:
+        position = mark - _MARK_OFFSET
+        if _read(content, position)[0]:
+            return position
+    return None
 
 
 def _summary_channels(content: mmap.mmap) -> Iterator[mcap.Channel]:
