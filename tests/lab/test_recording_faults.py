@@ -72,11 +72,14 @@ def test_the_summary_and_verify_name_the_damage(whole, tmp_path):
         verify(folder)
 
 
-def test_a_damaged_recording_of_version_1_keeps_its_other_chunks(tmp_path):
-    part = chunks(SAMPLES / "run-v1")[1]
-    run = dbsloop.load(flipped(SAMPLES / "run-v1", tmp_path, part[len(part) // 2]))
-    assert run.summary["faults"] == {"damaged": 1}
-    assert run.time_s[-1] == 0.499
+def test_a_damaged_recording_of_version_1_is_named_too(tmp_path):
+    first, second = (
+        flipped(SAMPLES / "run-v1", tmp_path / str(index), part[len(part) // 2])
+        for index, part in enumerate(chunks(SAMPLES / "run-v1"))
+    )
+    assert dbsloop.load(second).summary["faults"] == {"damaged": 1}
+    with pytest.raises(dbsloop.InputError, match="damaged: bytes"):
+        dbsloop.load(first)  # that version describes the device only once
 
 
 def test_a_run_names_its_version_and_date(whole):

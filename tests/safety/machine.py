@@ -24,11 +24,13 @@ USUAL = 3, ((2, -4), (2, 4), (8, 0)) * 3  # a lead and a train, with points at w
 TOTALS = Counter()  # over every run in this process
 SAID = {wire.Stop: "stop", wire.Arm: "arm", wire.Ready: "ready", wire.Bye: "bye"}
 
-peers = st.sampled_from([b"person", b"person", b"rogue", b"other", "controller"])
+peers = st.sampled_from(["controller", b"person", b"rogue"])
+words = st.sampled_from(["arm", "ready", "bye", "arm", "stop", "hello"])
 near_the_limit = st.sampled_from([1, -1]).map(lambda sign: ((4, 6 * sign), (4, -6 * sign)))
 delayed = st.builds(lambda ticks, rest: ((ticks, 0), *rest), st.integers(1, 150), waveforms)
 trains = st.builds(lambda each, times: each * times, waveforms, st.integers(2, 6))
-shapes = st.one_of(waveforms, near_the_limit, delayed, trains)
+drawn_out = st.integers(30, 60).map(lambda gap: ((2, -3), (gap, 0), (2, 3)))
+shapes = st.one_of(near_the_limit, near_the_limit, waveforms, delayed, trains, drawn_out)
 
 
 class Ammeter(Model):
@@ -138,15 +140,14 @@ class Loop(RuleBasedStateMachine):
             self.kill_controller(False, 110)
         self.a_person_arms(frames)
 
-    @rule(
-        peer=peers,
-        words=st.lists(st.sampled_from([*SAID.values(), "arm", "hello"]), max_size=3),
-        frames=st.integers(0, 50),
-    )
-    def talk(self, peer, words, frames):
-        for word in words:
+    @rule(lines=st.lists(st.tuples(peers, words), max_size=5), stop=st.booleans())
+    def talk(self, lines, stop):
+        if stop:
+            self.put_things_right(10)
+            self.say(b"person", "stop")
+        for peer, word in lines:
             self.say(self.peer(peer), word)
-        self.wait(frames)
+        self.wait(50)
 
     def say(self, peer, word):
         stream = self.plant.stream
@@ -161,22 +162,25 @@ class Loop(RuleBasedStateMachine):
         self.wait(frames)
 
     @rule(
-        burst=st.lists(st.tuples(st.integers(-1, 12), shapes), max_size=5),
+        burst=st.lists(st.tuples(st.integers(-1, 4), shapes), min_size=2, max_size=5),
         slip=st.sampled_from([0, 0, 0, -1, 1]),
     )
     def the_holder_skips_its_own_gate(self, burst, slip):
-        frozen, self.frozen = self.frozen, True
-        onset = len(self.auditor.steps) + 45
+        self.put_things_right(1)
+        self.frozen = True
+        self.wait(45)
+        onset = len(self.auditor.steps) + 8
         for gap, waveform in burst:
             self.wait(1)
             number = max(0, self.plant._next_command + slip)
-            onset = max(0, onset + gap // 3)
+            onset = max(0, onset + gap)
             command = wire.Command(
                 self.plant.stream, self.sequence, number, onset, ((0, waveform),)
             )
             self.tell(self.plant.holder or b"rogue", wire.encode(command))
             onset += sum(ticks for ticks, _ in waveform)
-        self.frozen = frozen
+        self.wait(20)
+        self.frozen = False
         self.say(self.name, "hello")
 
     @rule(peer=peers, noise=st.binary(max_size=12), replay=st.booleans())
@@ -229,6 +233,11 @@ class Loop(RuleBasedStateMachine):
                 self.wait(1)
             plant.close()
             assert sum(self.auditor.steps) == 0
+        intents = Pulses()
+        for record in plant.journal.records:
+            if isinstance(record, Intent):
+                intents.expect(record.command)
+        self.auditor.conclude((), intents.tables(plant.device.model_dump()).uncertain)
         # A full disk ends a real run, so then the records are what tells of its last pulses.
         lost = not killed or plant.journal.was_full
         for record in self.records + plant.take_records() if lost else plant.journal.records:
