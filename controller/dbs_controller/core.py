@@ -33,6 +33,8 @@ class ControllerCore:
         self.heard_s = -math.inf
         self.watchdog_s = watchdog_ms / 1e3
         self.journal = Journal()
+        self.silenced = False
+        """While the recorder stalls it says nothing, so that the device sees a fault."""
         self._device_left = False
         self._settings = settings
         self._allow_unbalanced = allow_unbalanced
@@ -59,9 +61,11 @@ class ControllerCore:
         pipeline = self.pipeline
         if pipeline and self._clock and silent_s > self.watchdog_s:
             pipeline.intake.unlock("watchdog", f"nothing heard for {1e3 * silent_s:.0f} ms")
-        if type(message) is wire.Frame:
-            return self.answer(message, now_s)
-        return self._attend(message)
+        if type(message) is not wire.Frame:
+            return self._attend(message)
+        self.silenced = self.silenced and not self.journal.attended()
+        reply = self.answer(message, now_s)
+        return None if self.silenced and self._clock else reply
 
     def answer(self, message: wire.Frame, now_s: float) -> bytes:
         pipeline = self.pipeline
@@ -86,7 +90,9 @@ class ControllerCore:
             return wire.encode(command)
         # The pipeline is not told, so that its commands still follow from its messages alone.
         self.failure = self.journal.failure
-        self._note("fault:recorder_silent")
+        if not self.silenced:
+            self._note("fault:recorder_silent")
+        self.silenced = True
         fate = wire.Fate(command.stream, command.id, "refused", "unrecorded", command.onset)
         self._records.append(Delivery(command, fate))
         return wire.encode(wire.Ack(message.stream, message.sequence))
@@ -141,7 +147,8 @@ class ControllerCore:
             self._records += self.pipeline.take_records()
             if not self._device_left:
                 self._records.append(Event(self.pipeline.time_s, "device_lost"))
-            self.pipeline, self._device_left = None, False
+            self.pipeline = None
+            self._device_left = self.silenced = False
         try:
             device = read_device(welcome)
             self.pipeline = Pipeline(
@@ -153,6 +160,7 @@ class ControllerCore:
         self._clock = ClockOffset() if device.realtime else None
         described = {"stream": welcome.stream, **device.model_dump()}
         self._records.append(Event(0.0, "device", values=described))
+        self.journal.keep(self._records[-1])
         return wire.encode(wire.Ready(welcome.stream))
 
     def _note(self, name: str, detail: str = "") -> None:

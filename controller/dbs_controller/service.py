@@ -127,7 +127,8 @@ class Service:
         self._on_readable()
         now_s = perf_counter()
         if now_s - core.heard_s <= core.watchdog_s:
-            self._send(_HEARTBEAT)
+            if not core.silenced:
+                self._send(_HEARTBEAT)
         elif now_s - self._greeted_s >= _HELLO_INTERVAL_S:
             self._greeted_s = now_s
             self._greet()

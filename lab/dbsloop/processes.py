@@ -8,10 +8,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.journal import renew_lease
 from dbs_protocol.link import LinkSettings, Side, runtime_dir
 from dbsloop.config import Config
 from dbsloop.inline import Listener
@@ -52,15 +53,19 @@ class Child:
         return self.process.poll() is None
 
     def renew_lease(self) -> None:
-        with suppress(BlockingIOError, BrokenPipeError):  # it is frozen, or has ended
-            os.write(self._pipe.fileno(), b".")
+        renew_lease(self._pipe.fileno())
 
     def stop(self) -> None:
+        """Call it again and again until it has ended."""
+        now_s = time.monotonic()
         if self.told_to_stop_s is None:
-            self.told_to_stop_s = time.monotonic()
             self.process.terminate()
-        elif time.monotonic() - self.told_to_stop_s > self.grace_s:
-            self.process.kill()
+        else:
+            # Time in which this process was suspended does not count: the child was waiting for it.
+            self.grace_s -= min(now_s - self.told_to_stop_s, 2 * _POLL_MS / 1e3)
+            if self.grace_s < 0:
+                self.process.kill()
+        self.told_to_stop_s = now_s
 
     def check(self) -> None:
         if not self.running and (failure := self.failure()):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.link import Side
 from dbs_protocol.table import StimulusTable
-from dbs_protocol.telemetry import Record, Series
+from dbs_protocol.telemetry import Intent, Record, Series
 from dbsloop.config import Clock, Config, load_config
 from dbsloop.design.cache import table_path, with_table
 from dbsloop.inline import Listener, run_inline
@@ -19,6 +19,7 @@ from dbsloop.monitor import monitoring
 from dbsloop.processes import run_processes
 from dbsloop.recording import SUMMARY_FILE, TABLE_FILE, folder
 from dbsloop.recording.reader import load
+from dbsloop.recording.records import journal_records
 from dbsloop.recording.run import Run
 from dbsloop.recording.writer import recorder
 from dbsloop.signals import catching_signals
@@ -117,7 +118,7 @@ def execute(
                 raise DbsloopError(f"The recording is not whole: {causes}.")
         except DbsloopError as error:
             failure = error
-    if not started:
+    if not started and not any(isinstance(each, Intent) for each in journal_records(out)):
         folder.discard(out)
         raise failure or DbsloopError("Stopped before the first sample.")
     try:

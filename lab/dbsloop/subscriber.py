@@ -37,7 +37,7 @@ class Subscriber:
         if missed < 0 and batch.number:  # it was running before we came, or has restarted since
             batch.records = [*batch.standing, Event(0.0, "joined_late"), *batch.records]
         elif missed > 0:
-            batch.records.append(Event(0.0, "telemetry_lost", count=missed))
+            batch.records.insert(0, Event(0.0, "telemetry_lost", count=missed))
         self._expected[batch.side] = batch.number + 1
         return batch
 

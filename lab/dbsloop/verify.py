@@ -7,7 +7,7 @@ from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.telemetry import Event, Traffic
 from dbsloop.config import load_config
 from dbsloop.recording import CONFIG_FILE
-from dbsloop.recording.records import read_records, run_folder
+from dbsloop.recording.records import journal_records, read_records, run_folder
 from dbsloop.recording.version import this_version
 
 
@@ -21,7 +21,8 @@ class Verified(NamedTuple):
 def verify(path: Path) -> Verified:
     """Raise at the first difference, and if any of the recording is damaged."""
     folder = run_folder(path)
-    damage: list[str] = []
+    journal = (each for each in journal_records(folder) if isinstance(each, Event))
+    damage = [event.detail for event in journal if event.name == "damaged"]
     core = None
     messages = commands = 0
     whole, excuse = True, ""

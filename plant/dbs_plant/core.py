@@ -39,10 +39,10 @@ class PlantCore:
         self._arming = Arming(self._gate, rig.resume_within_s, self._entered)
         self._sequence = self._next_command = 0
         self._closing = self._holder_silent = self._was_held = False
-        self._records: list[Record] = [
-            Event(0.0, "device", values={"stream": self.stream, **device.model_dump()}),
-            Event(0.0, "model", values=rig.facts),
-        ]
+        self._described = Event(
+            0.0, "device", values={"stream": self.stream, **device.model_dump()}
+        )
+        self._records: list[Record] = [self._described, Event(0.0, "model", values=rig.facts)]
         if rig.needs_arming:
             self._records.append(Event(0.0, "disarmed"))
         else:
@@ -188,6 +188,8 @@ class PlantCore:
                 return
             if self._was_held:
                 self._arming.lapse("new_controller")
+            else:
+                self.journal.keep(self._described)
             self.ledger.give_up()
             self.holder, self.heard_s = peer, now_s
             self._was_held, self._holder_silent = True, False

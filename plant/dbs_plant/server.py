@@ -78,10 +78,16 @@ class Server:
             last_call_s = self._now() + core.device.watchdog_ms / 1e3
             while core.ledger.open and self._now() < last_call_s:
                 self._attend(last_call_s)
+        except DbsloopError as error:
+            self._failure = error
         finally:
-            core.close()
-            self._flush()
-            self._sink(core.take_records())
+            try:
+                core.close()
+            except DbsloopError as error:  # a stimulator that has failed may fail to close too
+                self._failure = self._failure or error
+            finally:
+                self._flush()
+                self._sink(core.take_records())
         if failure := self._failure or core.journal.failure:
             raise failure
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from dbs_protocol.errors import DbsloopError
 from dbs_protocol.link import LinkSettings, Side, runtime_dir
 from dbs_protocol.settings import Settings
 
@@ -42,16 +43,35 @@ def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
     paths = {name: value.absolute() for name, value in link if isinstance(value, Path)}
     reachable = link.model_copy(update={"endpoint": endpoint, **paths})
     card = Card(side=side, name=link.address, link=reachable)
+    content = card.model_dump_json(exclude_unset=True).encode()
     with ExitStack() as stack:
-        for folder in _folders():
-            with suppress(OSError):  # a home that cannot be written must not prevent a run
-                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-                draft = folder / f"{secrets.token_hex(6)}.draft"
-                file = stack.enter_context(draft.open("x", encoding="utf-8"))
-                fcntl.flock(file, fcntl.LOCK_EX)
-                print(card.model_dump_json(exclude_unset=True), file=file, flush=True)
-                stack.callback(draft.rename(draft.with_suffix(".card")).unlink, missing_ok=True)
+        failures = []
+        for folder in (folders := _folders()):
+            try:
+                stack.enter_context(_posted(folder, content))
+            except OSError as error:
+                failures.append(f"{folder}: {error.strerror}")
+        if len(failures) == len(folders):
+            raise DbsloopError(
+                f"`dbsloop stop` could not find this {side}, so it does not start. "
+                f"Cannot write into {', or '.join(failures)}."
+            )
         yield
+
+
+@contextmanager
+def _posted(folder: Path, content: bytes) -> Iterator[None]:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path = folder / f"{secrets.token_hex(6)}.draft"
+    with path.open("xb", buffering=0) as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            while content:
+                content = content[file.write(content) :]
+            path = path.rename(path.with_suffix(".card"))
+            yield
+        finally:
+            path.unlink(missing_ok=True)
 
 
 def cards() -> list[Card]:

@@ -18,27 +18,33 @@ import msgspec
 
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.messages import encode
-from dbs_protocol.telemetry import Record
+from dbs_protocol.telemetry import Event, Record
 
 _HEADER = struct.Struct("<II")  # a record's length and its CRC-32
-# A recorder gives a sign at least ten times a second, so this forgives a few missed ones.
-_LEASE_S = 0.5
+# A recorder gives a sign about ten times a second. This forgives a slow disk or a busy host.
+_LEASE_S = 1.0
+_SIGN = struct.Struct("<d")  # when it was given, on the host's monotonic clock
 _PIPE_BYTES = 1 << 16
 _decode = msgspec.msgpack.Decoder(Record).decode
 
 
+def renew_lease(pipe: int) -> None:
+    """For the recorder to call whenever it has caught up with the telemetry."""
+    with suppress(BlockingIOError, BrokenPipeError):  # the side is frozen, or has ended
+        os.write(pipe, _SIGN.pack(monotonic()))
+
+
 class Lease:
-    """The recorder writes a byte into a pipe whenever it has caught up with the telemetry."""
+    """A side's end of that pipe."""
 
     def __init__(self, pipe: int) -> None:
         os.set_blocking(pipe, False)
-        self._pipe, self._until_s = pipe, monotonic() + _LEASE_S
+        self._pipe, self._until_s = pipe, 0.0
 
     def holds(self) -> bool:
-        """False from half a second to a second after the recorder's last sign."""
         now_s = monotonic()
-        if now_s > self._until_s and self._drain():
-            self._until_s = now_s + _LEASE_S
+        if now_s > self._until_s and (signs := self._drain()):
+            self._until_s = _SIGN.unpack(signs[-_SIGN.size :])[0] + _LEASE_S
         return now_s <= self._until_s
 
     def await_sign(self) -> None:
@@ -95,13 +101,23 @@ class FileJournal(Journal):
 
 
 def read_journal(content: bytes) -> Iterator[Record]:
-    """Every whole record. What is damaged or breaks off is passed over."""
-    position = 0
+    """Every whole record, and a `damaged` event for what is not. Only the last may break off."""
+    position = sound_until = 0
     while (start := position + _HEADER.size) < len(content):
         length, checksum = _HEADER.unpack_from(content, position)
         data = content[start : start + length] if start + length <= len(content) else b""
         if data and zlib.crc32(data) == checksum:
+            if position > sound_until:
+                yield _damage(sound_until, position)
             yield _decode(data)
-            position = start + length
+            position = sound_until = start + length
         else:
             position += 1
+    if rest := content[sound_until + _HEADER.size :]:
+        length, checksum = _HEADER.unpack_from(content, sound_until)
+        if length <= len(rest) or zlib.crc32(rest) == checksum:
+            yield _damage(sound_until, len(content))
+
+
+def _damage(start: int, end: int) -> Event:
+    return Event(0.0, "damaged", f"bytes {start} to {end} of the journal")

@@ -14,6 +14,7 @@ from dbs_protocol.states import State
 from dbs_protocol.telemetry import Series
 from support.audit import COARSE, TIGHT, audit, waveforms
 from support.devices import Feeder, cosine
+from support.plant import Notebook
 
 FIXED = {"adapt": "off", "gain_ma": -0.5, "bursts_per_cycle": 1, "burst": {"pulses": 1}}
 
@@ -154,3 +155,18 @@ def test_whatever_a_strategy_asks_for_nothing_illegal_is_sent(script):
     commands = fed.feed(cosine(0.7))
     audit(commands, fed.device, TIGHT)
     assert all(command.onset >= 10 * command.sequence + 10 for command in commands)
+
+
+def test_while_its_recorder_stalls_it_says_nothing_so_that_the_device_sees_a_fault():
+    fed = feeder()
+    fed.core.journal = journal = Notebook()
+    assert len(fed.feed(cosine(1))) == len(journal.records) > 0
+    journal.recorder_works, replies = False, []
+    for sample, value in enumerate(cosine(0.3), 1000):
+        fed.now_s = sample / 1000
+        replies.append(fed.send(wire.Frame(fed.STREAM, sample, sample, value.tobytes())))
+    assert not any(isinstance(reply, wire.Command) for reply in replies)
+    assert not any(replies[60:])
+    assert [each.count for each in fed.core.events.take()] == [1]
+    journal.recorder_works, fed.sample, fed.sequence = True, 1300, 1300
+    assert fed.feed(cosine(0.2))

@@ -12,6 +12,7 @@ from mcap.reader import make_reader
 import dbsloop
 from dbs_protocol.telemetry import Event
 from dbsloop.recording import writer
+from dbsloop.runner import write_results
 from dbsloop.verify import verify
 from support.runs import LOCKED
 
@@ -123,7 +124,7 @@ def test_a_stored_recording_of_version_2_opens_whole_with_its_journal():
         ("uncertain", "unfinished"),
     ]
     assert (run.summary["net_charge_nc"], run.summary["uncertain_charge_nc"]) == (0, 200)
-    assert (run.samples.shape, len(run.stimulation), len(run.uncertain)) == ((62, 1), 4, 2)
+    assert (run.samples.shape, len(run.stimulation), len(run.uncertain)) == ((61, 1), 4, 2)
     assert run.summary["faults"] == {"unfinished": 1}
 
 
@@ -146,3 +147,16 @@ def test_lateness_in_sending_counts_against_the_budget_and_can_show_a_late_pulse
     assert (summary(399.0)["frames"]["over_budget"], summary(399.0)["played_late"]) == (0, 0)
     assert summary(401.0)["frames"]["over_budget"] == 500
     assert summary(2000.0)["played_late"] == 7
+
+
+def test_pulses_are_read_and_exported_even_if_only_the_journal_has_anything(tmp_path):
+    folder = shutil.copytree(SAMPLES / "run-v2", tmp_path / "run")
+    content = (folder / "recording.mcap").read_bytes()
+    (folder / "recording.mcap").write_bytes(content[: content.index(b"zstd")])
+    run = dbsloop.load(folder)
+    assert run.commands["outcome"].tolist() == ["delivered", "delivered", "uncertain"]
+    assert run.to_mne().annotations.description.tolist() == [
+        *["stimulus"] * 2,
+        "uncertain stimulus",
+    ]
+    assert "breaks off" in write_results(run, folder).read_text()

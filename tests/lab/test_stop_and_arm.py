@@ -41,6 +41,7 @@ def test_a_bare_stop_reaches_and_names_every_plant(tmp_path):
         ]
         wait_for(lambda: len(plants()) == 4, "the plants")
         assert set(dbsloop("stop").stdout.splitlines()) == {f"{name}: stopped" for name in plants()}
+        assert tcp in dbsloop("arm", status=2).stderr
         processes[1].kill()
         processes[1].wait()
         processes[2].send_signal(signal.SIGSTOP)

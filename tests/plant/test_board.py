@@ -80,7 +80,7 @@ def world(monkeypatch):
 
 def test_a_pulse_is_in_the_journal_before_it_plays(world):
     world.pulse()
-    assert world.played == [(0.001, 1)]
+    assert world.played == [(0.001, 2)]  # the device, and the intent
     assert world.fates == [("delivered", "", 1000)]
 
 

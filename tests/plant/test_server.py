@@ -32,3 +32,22 @@ def test_a_plant_that_cannot_keep_up_names_the_remedy(monkeypatch):
         pytest.raises(DbsloopError, match=r"cannot keep up.*plant\.model\.size.*lockstep"),
     ):
         server.Server(core, socket, refusals, LinkSettings(), lambda records: None).run()
+
+
+def test_a_stimulator_that_fails_to_close_hides_neither_the_first_error_nor_the_records():
+    def failing(message):
+        def call(*_):
+            raise DbsloopError(message)
+
+        return call
+
+    core, records = load_config("loopback").plant_core(), []
+    core.rig.advance, core.rig.close = failing("unplugged"), failing("cannot close")
+    core.receive(b"controller", wire.encode(wire.Ready(core.stream)), 0.0)
+    with (
+        open_socket(zmq.ROUTER) as socket,
+        closing(Refusals(socket)) as refusals,
+        pytest.raises(DbsloopError, match="unplugged"),
+    ):
+        server.Server(core, socket, refusals, LinkSettings(), records.extend).run()
+    assert records[0].name == "device"

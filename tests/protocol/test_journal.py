@@ -26,8 +26,10 @@ def test_a_cut_or_a_flipped_bit_costs_one_record(tmp_path, pipe):
         assert list(read_journal(whole[:position])) == RECORDS[: position // size]
         flipped = bytearray(whole)
         flipped[position] ^= 1 << position % 8
-        others = [each for index, each in enumerate(RECORDS) if index != position // size]
-        assert list(read_journal(bytes(flipped))) == others
+        expected, start = RECORDS.copy(), position // size * size
+        detail = f"bytes {start} to {start + size} of the journal"
+        expected[position // size] = Event(0.0, "damaged", detail)
+        assert list(read_journal(bytes(flipped))) == expected
 
 
 def test_a_full_disk_is_named_and_keeps_nothing(pipe):
@@ -36,10 +38,13 @@ def test_a_full_disk_is_named_and_keeps_nothing(pipe):
     assert "No space left" in str(full.failure)
 
 
-def test_a_lease_runs_out_unless_it_is_renewed(monkeypatch, pipe):
-    times_s = iter([0.0, 0.4, 0.6, 0.7, 1.1, 1.3])
+def test_a_lease_runs_from_the_last_sign_however_late_that_is_read(monkeypatch, pipe):
+    times_s = iter([5.0, 10.0, 10.5, 11.4, 11.6, 12.0, 13.1])
     monkeypatch.setattr(journal, "monotonic", lambda: next(times_s))
     lease = Lease(pipe[0])
+    assert not lease.holds()
+    journal.renew_lease(pipe[1])
+    journal.renew_lease(pipe[1])
     assert (lease.holds(), lease.holds()) == (True, False)
-    os.write(pipe[1], b"...")
-    assert (lease.holds(), lease.holds(), lease.holds()) == (True, True, False)
+    journal.renew_lease(pipe[1])
+    assert not lease.holds()

@@ -68,6 +68,7 @@ class Rig:
         if held:
             self.send(wire.Ready(self.stream))
             self.advance()
+            assert self.core.journal.records.pop().name == "device"
 
     def send(self, message, peer=b"holder", after_s=0.0):
         self.core.outbox.clear()

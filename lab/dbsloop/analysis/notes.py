@@ -5,12 +5,14 @@ from typing import Any
 
 from dbsloop.recording.run import Run
 
-_FAULTS = {
+_FLAWS = {
     "cut_short": "The recording breaks off: its recorder did not end cleanly",
     "unfinished": "The recording has no proper end: one side's last word is missing",
     "damaged": "The recording is damaged, and what was there is lost",
-    "device_lost": "The device vanished without a word",
     "telemetry_lost": "The recorder missed some telemetry, so the recording has gaps",
+}
+_FAULTS = {
+    "device_lost": "The device vanished without a word",
     "samples_lost": "The board lost samples",
     "repeated_samples": "The board gave samples twice or out of order, and they were ignored",
     "gap": "Samples were missing, and pulses waited for the estimator to lock again",
@@ -42,7 +44,7 @@ _OTHERS = {
 def fault_counts(run: Run) -> dict[str, int]:
     counts: Counter[str] = Counter()
     for event in run.events:
-        if event["name"] in _FAULTS:
+        if event["name"] in _FLAWS | _FAULTS:
             counts[event["name"]] += event["count"]
     return dict(counts)
 
@@ -71,15 +73,22 @@ def _delivery(run: Run, summary: dict[str, Any]) -> list[str]:
     return [f"Commands that {text}: {count}." for text, count in counts.items() if count]
 
 
-def notes(run: Run, summary: dict[str, Any]) -> list[str]:
+def flaws(run: Run) -> list[str]:
+    """Why the recording is not the whole run."""
     found = []
+    for event in run.events:
+        if event["name"] == "damaged":
+            found.append(f"{_FLAWS['damaged']} ({event['detail']}, near {event['time_s']:.1f} s).")
+        elif event["name"] in _FLAWS:
+            found.append(f"{_FLAWS[event['name']]}.")
+    return list(dict.fromkeys(found))
+
+
+def notes(run: Run, summary: dict[str, Any]) -> list[str]:
+    found = flaws(run)
     for name, text in (_FAULTS | _OTHERS).items():
         events = [event for event in run.events if event["name"] == name]
-        if events and name in ("cut_short", "unfinished", "telemetry_lost"):
-            found.append(f"{text}.")
-        elif name == "damaged":
-            found += [f"{text} ({each['detail']}, near {each['time_s']:.1f} s)." for each in events]
-        elif events:
+        if events:
             count = sum(event["count"] for event in events)
             times = "at" if count == 1 else f"{count} times, first at"
             found.append(f"{text} ({times} {events[0]['time_s']:.2f} s).")

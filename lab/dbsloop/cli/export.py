@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated, Literal
 
 from typer import Option
@@ -16,6 +17,7 @@ def export(
 
     Example: dbsloop export runs/first --format nwb
     """
+    from dbsloop.analysis.notes import flaws
     from dbsloop.export.csv_files import export_csv
     from dbsloop.export.mne_raw import export_fif
     from dbsloop.export.nwb import export_nwb
@@ -23,5 +25,8 @@ def export(
     from dbsloop.recording.records import run_folder
 
     write = {"csv": export_csv, "nwb": export_nwb, "fif": export_fif}[format]
-    for path in write(load(folder, stream), run_folder(folder)):
+    run = load(folder, stream)
+    for flaw in flaws(run):
+        print(flaw, file=sys.stderr)
+    for path in write(run, run_folder(folder)):
         print(path)

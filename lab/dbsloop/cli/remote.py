@@ -39,6 +39,8 @@ def stop(target: Target = None) -> None:
             status = answer.result()
         except DbsloopError as error:
             failures.append(f"NOT STOPPED: {str(error).replace(card.link.address, card.name)}")
+            if card.side == "controller":
+                failures[-1] += " A controller of yours is pointed at it, and may only be waiting."
             continue
         if status.stream not in named:  # a plant and its controller may name it differently
             named.add(status.stream)
@@ -92,15 +94,10 @@ def only_link(target: str | None, overrides: dict[str, Any]) -> "LinkSettings":
 
 
 def _only_device(target: str | None, overrides: dict[str, Any] | None = None) -> "Card":
-    from dbs_protocol.link import runtime_dir
-
     found = _devices(target, overrides)
-    plants = [card for card in found if card.side == "plant"]
-    # One with no endpoint of its own could not easily be named, so it comes first.
-    unnamed = [card for card in plants if card.name.startswith(f"ipc://{runtime_dir()}/")]
-    card, *others = unnamed or plants or found
+    card, *others = [card for card in found if card.side == "plant"] or found
     if others:
-        names = ", ".join(each.name for each in found)
+        names = ", ".join(each.name for each in (card, *others))
         raise InputError(f"Several plants run. Name one of: {names}")
     return card
 

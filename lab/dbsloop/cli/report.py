@@ -1,3 +1,5 @@
+import sys
+
 from dbsloop.cli import options
 
 
@@ -6,8 +8,12 @@ def report(folder: options.Folder, stream: options.Stream = 0) -> None:
 
     Example: dbsloop report runs/first
     """
+    from dbsloop.analysis.notes import flaws
     from dbsloop.recording.reader import load
     from dbsloop.recording.records import run_folder
     from dbsloop.runner import write_results
 
-    print(write_results(load(folder, stream), run_folder(folder)))
+    run = load(folder, stream)
+    for flaw in flaws(run):
+        print(flaw, file=sys.stderr)
+    print(write_results(run, run_folder(folder)))

@@ -107,6 +107,8 @@ def _serve(
             # What is still queued when this process ends is lost, so it waits for its recorder.
             if lease and any(map(telemetry.is_end, records)):
                 lease.await_sign()
+            elif lease:
+                lease.holds()  # or its pipe would fill while the stream has not begun
             publish(records)
 
         if side == "plant":

@@ -1,5 +1,6 @@
-"""A run as an MNE `Raw`, with an annotation for each delivered command."""
+"""A run as an MNE `Raw`, with an annotation for each command that played or may have."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +17,21 @@ def to_mne(run: Run) -> Any:
         raise missing_extra("mne", "Export to MNE") from None
     # `misc`, because only the user knows whether the samples are volts.
     info = mne.create_info([*run.channels, "phase_rad", "amplitude"], run.rate_hz, "misc", False)
-    raw = mne.io.RawArray(
-        np.vstack([run.samples.T, run.phase_rad, run.amplitude]), info, verbose=False
-    )
-    pulses = run.stimulation
-    _, first = np.unique(pulses["command"], return_index=True)
-    first.sort()
-    if len(first):
-        starts_s = np.minimum.reduceat(pulses["start_s"], first)
-        ends_s = np.maximum.reduceat(pulses["start_s"] + pulses["duration_s"], first)
-        raw.set_annotations(
-            mne.Annotations(starts_s - run.time_s[0], ends_s - starts_s, "stimulus"),
-            verbose="error",
-        )
+    data = np.vstack([run.samples.T, run.phase_rad, run.amplitude])
+    # MNE drops an annotation beyond the data, and a journal can outlast the samples.
+    last_s = max(each["start_s"].max(initial=0) for each in (run.stimulation, run.uncertain))
+    missing = max(0, math.ceil((last_s - run.time_s[-1]) * run.rate_hz))
+    if missing:
+        data = np.pad(data, ((0, 0), (0, missing)), constant_values=math.nan)
+    raw = mne.io.RawArray(data, info, verbose=False)
+    marks = mne.Annotations([], [], [])
+    for label, pulses in (("stimulus", run.stimulation), ("uncertain stimulus", run.uncertain)):
+        first = np.sort(np.unique(pulses["command"], return_index=True)[1])
+        if len(first):
+            starts_s = np.minimum.reduceat(pulses["start_s"], first)
+            ends_s = np.maximum.reduceat(pulses["start_s"] + pulses["duration_s"], first)
+            marks += mne.Annotations(starts_s - run.time_s[0], ends_s - starts_s, label)
+    raw.set_annotations(marks, verbose="error")
     return raw
 
 

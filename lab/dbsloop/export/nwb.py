@@ -47,16 +47,20 @@ def export_nwb(run: Run, folder: Path) -> list[Path]:
         truth = file.create_processing_module("truth", "The simulation's true state")
         for name, values in run.truth.items():
             truth.add(series(name, values, "a.u.", "In the model's units"))
-    pulses = run.stimulation
-    if len(pulses):
+    for title, about, pulses in (
+        ("stimulation", "Each delivered phase", run.stimulation),
+        ("uncertain", "Each phase that may or may not have been played", run.uncertain),
+    ):
+        if not len(pulses):
+            continue
         columns = [
             ("start_time", "In seconds", pulses["start_s"]),
             ("stop_time", "In seconds", pulses["start_s"] + pulses["duration_s"]),
             *((name, description, pulses[name]) for name, description in _PULSES.items()),
         ]
         table = TimeIntervals(
-            name="stimulation",
-            description="Each delivered phase",
+            name=title,
+            description=about,
             columns=[
                 VectorData(name=name, description=text, data=data.copy())
                 for name, text, data in columns

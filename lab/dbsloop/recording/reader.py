@@ -15,6 +15,7 @@ import numpy as np
 from dbs_protocol import messages as wire
 from dbs_protocol.errors import InputError
 from dbs_protocol.telemetry import Cutoff, Delivery, Event, Intent, Record, Series, Traffic, is_end
+from dbsloop.recording import CONFIG_FILE
 from dbsloop.recording.pulses import Pulses
 from dbsloop.recording.records import journal_records, read_config, read_records, run_folder
 from dbsloop.recording.run import Array, Run
@@ -31,6 +32,9 @@ def load(path: str | Path, stream: int = 0) -> Run:
     found, streams = _Stream(), dict[int, int]()
     for side, record in _records_of(folder, stream, streams):
         found.add(side, record)
+    for event in (each for each in journal if isinstance(each, Event) and each.name == "device"):
+        if streams.setdefault(event.values["stream"], len(streams)) == stream:
+            found.device = event.values
     if not 0 <= stream < max(1, len(streams)):
         raise InputError(f"The recording in {folder} has streams 0 to {len(streams) - 1}.")
     if found.device:
@@ -40,6 +44,8 @@ def load(path: str | Path, stream: int = 0) -> Run:
             for _, record in read_records(folder):
                 if isinstance(record, Traffic):
                     found.add_traffic(record, with_samples)
+        if not found.series["samples"] and any(isinstance(each, Intent) for each in journal):
+            found.add_unknown_sample()  # only the pulses are left
     if not found.device or not found.series["samples"]:
         damage = [f" It is damaged: {each['detail']}." for each in found.named("damaged")]
         raise InputError(f"The recording in {folder} has no samples.{''.join(damage[:1])}")
@@ -152,8 +158,14 @@ class _Stream:
                     self._settle(record.command, record.fate)
                 case Cutoff() if record.cut.stream == stream:
                     self._pulses.cut(record.cut)
+                case Event(name="damaged"):
+                    self._add_event("recorder", record)
                 case Event(name="end"):
                     self._device_ended |= record.detail != "failed"
+
+    def add_unknown_sample(self) -> None:
+        channels = tuple(self.device["channels"])
+        self._extend(Series("samples", 0, channels, np.full(len(channels), math.nan).tobytes()))
 
     def add_traffic(self, traffic: Traffic, with_samples: bool) -> None:
         stream, channels = self.device["stream"], tuple(self.device["channels"])
@@ -223,8 +235,8 @@ class _Stream:
             device=self.device,
             model=self._model,
             stimulation_start_s=self._switch_on_s,
-            started_unix_s=self._opened["unix_s"],
-            version=self._opened["version"],
+            started_unix_s=self._opened.get("unix_s", (folder / CONFIG_FILE).stat().st_mtime),
+            version=self._opened.get("version", "unknown"),
             first_sample=first,
             samples=samples,
             truth=_columns(self.series["truth"], first, rows),
