@@ -1,4 +1,4 @@
-"""Checks each sample, and gives the sound ones to the estimator."""
+"""Checks each sample, and gives the sound ones to the estimator and to the rhythm's watch."""
 
 import math
 from collections import deque
@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from dbs_controller.estimators.base import Estimator
+from dbs_controller.estimators.watch import RhythmWatch
 from dbs_protocol.device import DeviceInfo
 from dbs_protocol.messages import Command
 from dbs_protocol.telemetry import EventLog, Record, Series
@@ -27,6 +28,7 @@ class Intake:
         self.next_sample = -1
         self.locked_from = 0.0
         """The first sample whose estimate can be trusted."""
+        self.watch = RhythmWatch(estimator, device.rate_hz)
         self._estimator, self._device, self._events = estimator, device, events
         self._channel, self._width = channel, len(device.channels)
         self._blanking_s = blanking_s
@@ -44,29 +46,41 @@ class Intake:
     def take(self, samples: "memoryview[float]", blanked: bytes) -> complex:
         """The estimate at the last of these samples."""
         estimator, estimate, own, row = self._estimator, _UNKNOWN, self._own, 0
+        watch = self.watch
         for value in samples if self._width == 1 else samples[self._channel :: self._width]:
             sample = self.next_sample
             self.next_sample = sample + 1
+            if sample >= watch.due:
+                self._look()
             while own and own[0][1] < sample:
                 own.popleft()
             if not -_HUGE < value < _HUGE:
-                estimate = _UNKNOWN
+                estimate, heard = _UNKNOWN, math.nan
                 self.unlock("non_finite")
             elif (blanked and blanked[row]) or (own and own[0][0] < sample):
-                estimate = estimator.bridge()
+                # What an estimator bridges with is its own rhythm, which proves nothing.
+                estimate, heard = estimator.bridge(), math.nan
                 self._bridged += 1
                 if self._bridged >= 2 * self._blind_samples:
                     self.unlock("blanked")
             elif value != self._last_value:
-                estimate = estimator.step(value)
+                estimate, heard = estimator.step(value), value
                 self._last_value, self._repeats, self._bridged = value, 0, 0
             else:
                 estimate = self._repeat(value)
+                heard = value if self._repeats < self._blind_samples else math.nan
+            watch.heard.append(heard)
             self._estimates.append(estimate)
             row += 1  # noqa: SIM113 - `enumerate` costs more, on the path to every answer
         if self._width > 1 and not math.hypot(*samples) < _HUGE:
             self.unlock("non_finite")
         return estimate
+
+    def _look(self) -> None:
+        self.watch.look()
+        if self.watch.stuck:
+            self.unlock("flat")
+            self.locked_from = max(self.locked_from, self.watch.due + 1)
 
     def _repeat(self, value: float) -> complex:
         self._repeats += 1
@@ -102,6 +116,7 @@ class Intake:
         self._file_estimates()
         missing, starting = first_sample - self.next_sample, self.next_sample < 0
         self.next_sample = first_sample
+        self.watch.skip(first_sample if starting else missing)
         if not starting:
             self._events.add(self.time_s, "gap", f"{missing} samples")
         self._wait_for_lock()
@@ -112,7 +127,8 @@ class Intake:
         return records
 
     def _wait_for_lock(self) -> None:
-        self.locked_from = self.next_sample + self._estimator.lock_s * self._device.rate_hz
+        locked_from = self.next_sample + self._estimator.lock_s * self._device.rate_hz
+        self.locked_from = max(self.locked_from, locked_from)
 
     def _file_estimates(self) -> None:
         if self._estimates:

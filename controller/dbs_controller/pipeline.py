@@ -14,6 +14,10 @@ from dbs_protocol.errors import MismatchError
 from dbs_protocol.settings import suggestion
 from dbs_protocol.telemetry import Event, EventLog, Record
 
+# A rhythm that has not been seen by the end of the baseline is given this long before it is missed:
+# an estimator may only just have said where to look.
+_GRACE_S = 1.0
+
 
 def channel_index(channel: str | int, names: tuple[str, ...]) -> int:
     if channel in names:
@@ -58,6 +62,8 @@ class Pipeline:
         self.strategy = settings.strategy.build(context)
         self.scheduler = Scheduler(context, welcome, events)
 
+        self._watch, self._guarded = self.intake.watch, settings.min_confidence > 0
+        self._missed = False
         self._now = Observation()
         self._switch_on_s = math.inf
         self._reported_hz = estimator.frequency_hz
@@ -81,6 +87,9 @@ class Pipeline:
             return None
         samples = memoryview(frame.samples).cast("d")
         estimate = intake.take(samples, blanked)
+        rhythm = self._watch.present or not self._guarded
+        if rhythm is self._missed:
+            self._tell(rhythm)
         if intake.next_sample <= intake.locked_from:
             return None
 
@@ -89,8 +98,9 @@ class Pipeline:
         now.samples = samples
         now.amplitude, now.phase = cmath.polar(estimate)
         now.frequency_hz = estimator.frequency_hz
-        now.confidence = estimator.confidence
-        now.confident = estimator.confidence >= self._min_confidence
+        now.rhythm, now.calibrating = rhythm, estimator.calibrating
+        now.confidence = confidence = estimator.confidence if rhythm else 0.0
+        now.confident = confidence >= self._min_confidence
         if estimator.ahead is None:
             now.forecast_s, now.forecast_phase = time_s, now.phase
         else:
@@ -112,6 +122,11 @@ class Pipeline:
             intake.expect(command)
         return command
 
+    def idle(self) -> None:
+        """Work ahead, after an answer has gone."""
+        self.estimator.idle()
+        self._watch.idle()
+
     def take_records(self) -> list[Record]:
         records, self._records = self._records, []
         state = self.strategy.state()
@@ -121,6 +136,17 @@ class Pipeline:
         if state:
             records.append(Event(self.time_s, "strategy", values=state))
         return records + self.intake.take_records()
+
+    def _tell(self, rhythm: bool) -> None:
+        """Each is a record of its own, as the event log keeps only the first time of a batch."""
+        since_s, start_s = self._watch.since / self._rate_hz, self._switch_on_s
+        if not self.strategy.needs_rhythm or (
+            since_s <= start_s and self.time_s < start_s + _GRACE_S
+        ):
+            return
+        self._missed = not rhythm
+        name = "rhythm_found" if rhythm else "rhythm_lost"
+        self._records.append(Event(max(since_s, start_s), name))
 
     def _horizon(self, size: int) -> float:
         """Half a frame more than is needed, so that an unsteady estimate does not skip an onset."""

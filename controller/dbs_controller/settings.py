@@ -20,7 +20,8 @@ class ControllerSettings(Settings):
     channel: str | int = 0
     """The device's channel whose phase is estimated: a name, or an index from 0."""
     min_confidence: float = Field(default=0.5, ge=0, le=1)
-    """No pulse is timed by a phase of which the estimator is less sure than this."""
+    """No pulse is timed by a phase of which the estimator is less sure than this. While the
+    signal has no rhythm, the confidence is 0. A value of 0 switches both guards off."""
     blanking_us: float = Field(default=3000.0, ge=0)
     """Samples are bridged during a pulse and this long after, unless the device has no artifact."""
     limits: Limits = Limits()

@@ -60,7 +60,7 @@ class Steering(Strategy):
             if cycle:
                 self.scales = math.sqrt(cycle.covariance[0]), math.sqrt(cycle.covariance[2])
                 self.target = cycle.centroid
-        if not now.may_stimulate or self.reference is None:
+        if not (now.may_stimulate and now.rhythm) or self.reference is None:
             return None
         if calibration.moves is None:
             self._tested = True

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from dbs_controller.estimators.rhythm import Band, Rhythm
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.settings import Settings
 
@@ -32,7 +33,18 @@ class Estimator(ABC):
     lock_s: float
     """How much unbroken signal it needs, at the start and after a gap, before it can be trusted."""
     confidence: float = 1.0
-    """From 0 to 1: how far the rhythm now stands above the background. 0 while it calibrates."""
+    """From 0 to 1: how far the rhythm now stands above the background. 0 while it calibrates.
+
+    The controller checks for itself that there is a rhythm, so the default is safe.
+    """
+    rhythm: bool = True
+    """Set by the controller: false while it finds only noise in the band."""
+    calibrating: bool = False
+    """True until it has first tuned itself to the signal."""
+    relative_bandwidth: float = 0.5
+    """The width of the band that it follows, as a share of the frequency."""
+    search_hz: Band | None = None
+    """Where `recalibrate` may send it, if it finds its own frequency."""
     ahead: complex | None = None
     """Its forecast for `Sensing.lead_s` after the last sample, if it makes one."""
 
@@ -43,6 +55,9 @@ class Estimator(ABC):
     @abstractmethod
     def bridge(self) -> complex:
         """Pass over a blanked sample."""
+
+    def recalibrate(self, rhythm: Rhythm) -> None:  # noqa: B027 - not all need it
+        """A rhythm has appeared, so what it learnt before may have been learnt from noise."""
 
     def idle(self) -> None:  # noqa: B027 - few need it
         """Work ahead, briefly, after an answer has gone. No output may depend on whether it ran."""

@@ -10,12 +10,23 @@ from pydantic import Field
 from dbs_controller.estimators import wiener
 from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
 from dbs_controller.estimators.deferred import Deferred, Work
-from dbs_controller.estimators.rhythm import USUAL_BAND_HZ, Array, Band, decimation, find_rhythm
+from dbs_controller.estimators.rhythm import (
+    USUAL_BAND_HZ,
+    Array,
+    Band,
+    Rhythm,
+    decimation,
+    find_rhythm,
+)
 
 # A fit starts this long before it is used, so that it can be done between frames.
 _FITTING_S = 0.1
 _LONGEST_CALIBRATION_S = 120.0
 _USUAL_CYCLES = 20
+# A model that starts afresh learns from this much signal, as after the shortest baseline.
+_AFRESH_S = 1.0
+# A memory with this many times the present power is of something else, such as a loose lead.
+_DROWNED = 10.0
 
 
 class ForecastSettings(EstimatorSettings):
@@ -42,6 +53,8 @@ class _Fit(NamedTuple):
     frequency_hz: float
     background: float
     covariance: Array
+    weight: float
+    """How many samples the covariance is a sum of, less those forgotten."""
     filters: wiener.Filters
 
 
@@ -53,6 +66,8 @@ class Forecast(Estimator):
         )
         self.frequency_hz = settings.frequency_hz or min(20.0, fastest_hz)
         self.lock_s, self.confidence = 3 / self.frequency_hz, 0.0
+        self.calibrating, self.relative_bandwidth = True, settings.relative_bandwidth
+        self.search_hz = None if settings.frequency_hz else settings.search_hz
         self._group = decimation(sensing.rate_hz, fastest_hz)
         self._sample_s, self._rate_hz = 1 / sensing.rate_hz, sensing.rate_hz / self._group
         calibration_s = min(max(1.0, sensing.baseline_s), _LONGEST_CALIBRATION_S)
@@ -101,6 +116,18 @@ class Forecast(Estimator):
         """In its place goes what the model expected."""
         return self._estimate if self._level is None else self.step(self._level + self._expected)
 
+    def recalibrate(self, rhythm: Rhythm) -> None:
+        fit = self._fit
+        if fit is None:
+            return
+        count = min(self._kept, round(_AFRESH_S * self._rate_hz))
+        recent = self._differences[self._end - count : self._end]
+        unfitted = self._differences[self._end - (self._count - self._fitted) : self._end]
+        remembered = (fit.covariance[0] + unfitted.dot(unfitted)) / (fit.weight + len(unfitted))
+        drowned = remembered > _DROWNED * recent.dot(recent) / count
+        if drowned or rhythm.overturns(Rhythm(fit.frequency_hz, fit.background)):
+            self._begin_fit(self._design(recent.copy(), count, rhythm, None))
+
     def idle(self) -> None:
         if self._fit and self._past is None:
             self._past = self._weigh_past()
@@ -129,39 +156,47 @@ class Forecast(Estimator):
         if self._pending and self._count >= self._pending.due:
             self._adopt(self._pending.result())
         elif self._count >= self._next_fit:
-            new, self._fitted = self._count - self._fitted, self._count
+            new = self._count - self._fitted
             recent = self._differences[max(0, self._end - max(new, self._kept)) : self._end].copy()
-            due = self._count + math.ceil(_FITTING_S * self._rate_hz)
-            self._pending = Deferred(self._refit(recent, new), due)
-            self._next_fit = self._count + round(self._settings.refit_s * self._rate_hz)
+            self._begin_fit(self._refit(recent, new))
+
+    def _begin_fit(self, work: Work[_Fit]) -> None:
+        self._pending = Deferred(work, self._count + math.ceil(_FITTING_S * self._rate_hz))
+        self._fitted = self._count
+        self._next_fit = self._count + round(self._settings.refit_s * self._rate_hz)
 
     def _refit(self, differences: Array, new: int) -> Work[_Fit]:
         settings, rate_hz, last = self._settings, self._rate_hz, self._fit
         if last:
-            frequency_hz, background = last.frequency_hz, last.background
+            rhythm = Rhythm(last.frequency_hz, last.background)
         else:
             known_hz = settings.frequency_hz
             band_hz = (known_hz / 3, 3 * known_hz) if known_hz else settings.search_hz
             signal = np.cumsum(differences[-new:])
-            frequency_hz, background = yield from find_rhythm(signal, rate_hz, band_hz, known_hz)
-        cycle = rate_hz / frequency_hz
+            rhythm = yield from find_rhythm(signal, rate_hz, band_hz, known_hz)
+        return (yield from self._design(differences, new, rhythm, last))
+
+    def _design(
+        self, differences: Array, new: int, rhythm: Rhythm, last: _Fit | None
+    ) -> Work[_Fit]:
+        settings, rate_hz = self._settings, self._rate_hz
+        cycle = rate_hz / rhythm.frequency_hz
         order = min(wiener.MAX_ORDER, round(wiener.ORDER_CYCLES * cycle))
         length = round(wiener.LENGTH_CYCLES * cycle)
+        covariance, weight = (yield from wiener.covariance(differences, new, order)), float(new)
         if last:
-            covariance = last.covariance * math.exp(-new / rate_hz / settings.memory_s)
-        else:
-            covariance = np.zeros(order + 1)
-        covariance = covariance + (yield from wiener.covariance(differences, new, order))
+            kept = math.exp(-new / rate_hz / settings.memory_s)
+            covariance, weight = covariance + kept * last.covariance, weight + kept * last.weight
         # A group's mean belongs to its middle, which is half a group before its last sample.
         late = (self._group - 1) / self._group / 2
         leads = (late, late + self._lead_s * rate_hz)
         filters = yield from wiener.design(
             covariance, cycle, settings.relative_bandwidth, length, leads
         )
-        return _Fit(frequency_hz, background, covariance, filters)
+        return _Fit(*rhythm, covariance, weight, filters)
 
     def _adopt(self, fit: _Fit) -> None:
-        self._fit, self._pending = fit, None
+        self._fit, self._pending, self.calibrating = fit, None, False
         self.frequency_hz, self.lock_s = fit.frequency_hz, 3 / fit.frequency_hz
         self._turn = cmath.exp(1j * math.tau * fit.frequency_hz * self._sample_s)
         self._newest = fit.filters.weights[:, -1].tolist()

@@ -15,7 +15,10 @@ from pydantic import Field
 from scipy.linalg import expm
 
 from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
-from dbs_controller.estimators.rhythm import Band
+from dbs_controller.estimators.rhythm import Band, Rhythm
+
+# An error in ŷ of this share of the amplitude bends the phase by 30°, more than a start does.
+_SWAMPED = 0.5
 
 
 class LinearOscillatorSettings(EstimatorSettings):
@@ -74,9 +77,10 @@ def tune(settings: LinearOscillatorSettings, frequency_hz: float, rate_hz: float
 
 class LinearOscillator(Estimator):
     def __init__(self, settings: LinearOscillatorSettings, rate_hz: float) -> None:
-        self._damping = settings.relative_bandwidth
+        self._damping = self.relative_bandwidth = settings.relative_bandwidth
         self._state = (0.0, 0.0, 0.0, 0.0)
         self._offset: float | None = None
+        self._cycle: list[complex] | None = None
         self.retune(tune(settings, settings.frequency_hz, rate_hz))
 
     def retune(self, tuning: Tuning) -> None:
@@ -95,6 +99,8 @@ class LinearOscillator(Estimator):
         next_x = xu * u + xx * x + xo * old + xn * new
         next_y = yu * u + yx * x + yy * y + yo * old + yn * new
         self._state = (uu * u + ux * x + uo * old + un * new, next_x, next_y, new)
+        if self._cycle is not None:
+            self._drain(self._cycle)
         return complex(next_x, next_y) * self._undo
 
     def bridge(self) -> complex:
@@ -104,3 +110,17 @@ class LinearOscillator(Estimator):
         u, x, y, _ = self._state
         mean = u - y / self._damping
         return self.step(self._offset + mean + (complex(x, y) * self._turn).real)
+
+    def recalibrate(self, rhythm: Rhythm) -> None:
+        if self._cycle is None:
+            self._cycle = []
+
+    def _drain(self, cycle: list[complex]) -> None:
+        """Empty the integrator of a rail or a loose lead, which it would hold for many times μ."""
+        u, x, y, old = self._state
+        cycle.append(complex(x, y))
+        if len(cycle) * cmath.phase(self._turn) >= math.tau:
+            self._cycle, estimates = None, np.array(cycle)
+            error = float(estimates.imag.mean())
+            if abs(error) > _SWAMPED * estimates.std():
+                self._state = (u, x, y - error, old)

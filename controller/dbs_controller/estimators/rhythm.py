@@ -13,6 +13,10 @@ Array = NDArray[np.float64]
 USUAL_BAND_HZ = (3.0, 45.0)
 # Any lower, and a harmonic of 130 Hz stimulation could alias on to the rhythm.
 _WORKING_RATE_HZ = 1000.0
+# Two measures of one background, each from a second or so, differ by less than this factor.
+_QUIETER = 4.0
+# A rhythm that is off by less than this share is well inside the usual band.
+_MOVED = 0.1
 
 
 def _rising(band: tuple[float, float]) -> tuple[float, float]:
@@ -28,6 +32,11 @@ class Rhythm(NamedTuple):
     frequency_hz: float
     background: float
     """The power per Hz that the spectrum's smooth slope has at that frequency."""
+
+    def overturns(self, old: "Rhythm") -> bool:
+        """Whether a calibration on `old` would miss this rhythm, or doubt it."""
+        moved = abs(self.frequency_hz / old.frequency_hz - 1) > _MOVED
+        return moved or _QUIETER * self.background < old.background
 
 
 def decimation(rate_hz: float, top_hz: float) -> int:

@@ -13,7 +13,7 @@ from dbs_controller.estimators.linear_oscillator import (
     Tuning,
     tune,
 )
-from dbs_controller.estimators.rhythm import decimation, find_rhythm
+from dbs_controller.estimators.rhythm import Rhythm, decimation, find_rhythm
 
 _SEARCHING_S = 0.05
 _RANGE = 4 / 3
@@ -26,6 +26,7 @@ class TunedOscillator(LinearOscillator):
         super().__init__(settings, sensing.rate_hz)
         self._settings, self._rate_hz = settings, sensing.rate_hz
         self._centre_hz = self._wanted_hz = settings.frequency_hz
+        self.search_hz, self.calibrating = settings.search_hz, bool(settings.search_hz)
         self._group = decimation(sensing.rate_hz, (settings.search_hz or (0, 0))[1])
         self._search_length = round(min(max(1.0, sensing.baseline_s / 2), 30) * sensing.rate_hz)
         self._kept: list[float] | None = [] if settings.search_hz else None
@@ -49,10 +50,18 @@ class TunedOscillator(LinearOscillator):
             if self._count >= self._pending.due:
                 tuning, self._noise = self._pending.result()
                 self.retune(tuning)
-                self._pending = None
+                self._pending, self.calibrating = None, False
         elif self._count >= self._cycle_end:
             self._track()
         return estimate
+
+    def recalibrate(self, rhythm: Rhythm) -> None:
+        super().recalibrate(rhythm)
+        background = self._noise / self._noise_width_hz(self.frequency_hz)
+        if self.search_hz and rhythm.overturns(Rhythm(self.frequency_hz, background)):
+            self._kept = None
+            due = self._count + round(_SEARCHING_S * self._rate_hz)
+            self._pending = Deferred(self._tune_to(rhythm), due)
 
     def idle(self) -> None:
         if self._pending:
@@ -79,11 +88,17 @@ class TunedOscillator(LinearOscillator):
             yield
         signal, rate_hz = np.concatenate(parts), self._rate_hz / group
         rhythm = yield from find_rhythm(signal, rate_hz, settings.search_hz)
+        return (yield from self._tune_to(rhythm))
+
+    def _tune_to(self, rhythm: Rhythm) -> Work[tuple[Tuning, float]]:
         self._centre_hz = self._wanted_hz = rhythm.frequency_hz
         yield
-        # Both outputs pass noise over π/2 of the bandwidth.
-        noise = rhythm.background * math.pi * settings.relative_bandwidth * rhythm.frequency_hz
-        return tune(settings, rhythm.frequency_hz, self._rate_hz), noise
+        noise = rhythm.background * self._noise_width_hz(rhythm.frequency_hz)
+        return tune(self._settings, rhythm.frequency_hz, self._rate_hz), noise
+
+    def _noise_width_hz(self, frequency_hz: float) -> float:
+        """Both outputs pass noise over π/2 of the bandwidth."""
+        return math.pi * self.relative_bandwidth * frequency_hz
 
     def _track(self) -> None:
         cycle = self._rate_hz / self.frequency_hz
@@ -91,8 +106,11 @@ class TunedOscillator(LinearOscillator):
         cycles = self._settings.tracking_cycles
         if not cycles or not turned or math.isinf(self._noise):
             return
-        seen_hz = cmath.phase(turned) * self._rate_hz / math.tau
-        wanted_hz = self._wanted_hz + self.confidence * (seen_hz - self._wanted_hz) / cycles
+        if self.rhythm:
+            seen_hz, pull = cmath.phase(turned) * self._rate_hz / math.tau, self.confidence
+        else:  # noise would lead it away from where the rhythm will return
+            seen_hz, pull = self._centre_hz, 1.0
+        wanted_hz = self._wanted_hz + pull * (seen_hz - self._wanted_hz) / cycles
         fastest_hz = min(self._centre_hz * _RANGE, self._rate_hz / 4)
         self._wanted_hz = max(self._centre_hz / _RANGE, min(fastest_hz, wanted_hz))
         if abs(self._wanted_hz / self.frequency_hz - 1) > 0.01:

@@ -31,6 +31,8 @@ class HeldSettings(StrategySettings):
 
 
 class HeldLaw(Strategy):
+    needs_rhythm = False  # it is given true phases, which only a simulation has
+
     def __init__(self, settings: HeldSettings, context: Context) -> None:
         device = context.device
         self.electrodes = len(device.channels) // 2 - 1

@@ -57,8 +57,9 @@ class ProportionalPulses(Strategy):
 
     def step(self, now: Observation) -> Stimulus | None:
         if now.baseline or not self._sum:
-            self._sum += now.amplitude
-            self._count += 1
+            if now.confidence:
+                self._sum += now.amplitude
+                self._count += 1
             return None
         onset_s, settings = max(self._next_s, now.earliest_s), self._settings
         if not (now.may_stimulate and now.confident) or onset_s > now.latest_s:

@@ -26,6 +26,8 @@ _WIDTH_CYCLES, _RECHARGE_CYCLES = 0.014, 0.358
 _STRONG = 0.3
 # How long a kick takes to show in the estimated amplitude.
 _LAG_CYCLES = 0.6
+# No kick raises a rhythm to this many times its baseline. Such cycles would overwhelm the filter.
+_IMPLAUSIBLE = 20.0
 _FEWEST_CYCLES, _RHYTHM_CONFIDENCE = 5, 0.75
 
 
@@ -60,7 +62,7 @@ class SelfTuning(Strategy):
         self._count, self._amplitudes, self._confidences, self._showns = 0, 0.0, 0.0, 0j
         self._given = self._shown = 0j
         self._last: tuple[float, complex] | None = None
-        self._able = 0
+        self._able, self._noise, self._misled = 0, 0.0, False
 
     def step(self, now: Observation) -> Stimulus | None:
         cycles, self._time_s = (now.time_s - self._time_s) * now.frequency_hz, now.time_s
@@ -112,7 +114,13 @@ class SelfTuning(Strategy):
         last, self._last = self._last, (amplitude, shown)
         if self._tuner is None:
             self._listen(amplitude, confidence, now)
-        if self._tuner and last and able:
+        elif not now.rhythm:
+            self._misled = True
+        elif self._misled:
+            # It went on learning from noise until the loss was known, so it probes anew.
+            self._tuner, self._misled = Tuner(self._noise, self._settings.rest_every_cycles), False
+        sound = now.rhythm and last and max(amplitude, last[0]) < _IMPLAUSIBLE * self._unit
+        if self._tuner and last and able and sound:
             tuner = self._tuner
             tuner.next_cycle(last[0] / self._unit, amplitude / self._unit, shown - last[1])
             if self._clinical:
@@ -132,8 +140,9 @@ class SelfTuning(Strategy):
         amplitudes, confidences = zip(*recent, strict=True)
         self._unit = fmean(amplitudes)
         if fmean(confidences) > _RHYTHM_CONFIDENCE and self._unit > 0:
-            noise = math.sqrt(fmean((b - a) ** 2 for a, b in pairwise(amplitudes))) / self._unit
-            self._tuner = Tuner(noise, self._settings.rest_every_cycles)
+            change = math.sqrt(fmean((b - a) ** 2 for a, b in pairwise(amplitudes)))
+            self._noise = change / self._unit
+            self._tuner = Tuner(self._noise, self._settings.rest_every_cycles)
             self._size_pulses(now.frequency_hz)
 
     def _size_pulses(self, frequency_hz: float) -> None:

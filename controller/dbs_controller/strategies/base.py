@@ -29,9 +29,14 @@ class Observation:
     phase: float = 0.0
     amplitude: float = 0.0
     frequency_hz: float = 0.0
+    calibrating: bool = False
+    """True until the estimator has tuned itself to the signal."""
+    rhythm: bool = True
+    """False while the estimator's band holds only noise, unless `min_confidence` is 0."""
     confidence: float = 0.0
+    """The estimator's, and 0 with no rhythm."""
     confident: bool = False
-    """Whether the estimator's confidence reaches `controller.min_confidence`."""
+    """Whether the confidence reaches `controller.min_confidence`."""
     forecast_s: float = 0.0
     forecast_phase: float = 0.0
     """The phase at `forecast_s`, which is near the next onset if the estimator can forecast."""
@@ -96,6 +101,9 @@ class Context:
 
 
 class Strategy(ABC):
+    needs_rhythm: bool = True
+    """Whether it holds back while `Observation.rhythm` is false, so that the run should say so."""
+
     @abstractmethod
     def step(self, now: Observation) -> Stimulus | None:
         """Called for each sound frame once the estimator has locked, so it must be quick."""

@@ -13,5 +13,7 @@ class OffSettings(StrategySettings):
 
 
 class Off(Strategy):
+    needs_rhythm = False
+
     def step(self, now: Observation) -> None:
         return None

@@ -52,6 +52,8 @@ class ShamSettings(OpenLoopSettings):
 
 
 class OpenLoop(Strategy):
+    needs_rhythm = False
+
     def __init__(self, settings: OpenLoopSettings, context: Context, seed: int | None) -> None:
         waveforms = [
             context.prepare(settings.burst.shape(sign * settings.current_ma, context.frequency_hz))

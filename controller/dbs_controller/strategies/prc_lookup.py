@@ -23,6 +23,10 @@ from dbs_protocol.errors import MismatchError
 from dbs_protocol.table import StimulusTable
 from dbs_protocol.waveform import Rounded
 
+# Sharp volleys are slower to show as a rhythm than a wave is, and a crossing needs no phase. So the
+# threshold is trusted for this long after the first lock, which a usual baseline covers.
+_TRUSTED_S = 0.3
+
 
 class PrcLookupSettings(StrategySettings):
     """The table's period is stretched to that of the estimator's `frequency_hz`."""
@@ -79,6 +83,7 @@ class PrcLookup(Strategy):
     def __init__(self, settings: PrcLookupSettings, context: Context, entries: list[Rounded]):
         self._settings = settings
         self._entries = entries
+        self.needs_rhythm = settings.trigger in ("threshold", "phase")
         self._channel, self._channels = context.channel, len(context.device.channels)
         self._sample_s = 1 / context.device.rate_hz
         self._phase_trigger = PhaseTrigger(math.pi / 4)
@@ -88,7 +93,7 @@ class PrcLookup(Strategy):
         else:
             self._pacer = Pacer(math.inf, duration_s)
         self._above = False
-        self._rose_s = -math.inf
+        self._rose_s, self._trusted_until_s = -math.inf, math.inf
 
     def step(self, now: Observation) -> Stimulus | None:
         settings = self._settings
@@ -109,7 +114,9 @@ class PrcLookup(Strategy):
             if above and not self._above:
                 self._rose_s = now.time_s + (index + 0.5) * self._sample_s
             self._above, seen = above, seen or above
-        if not (seen and now.may_stimulate and now.earliest_s <= now.latest_s):
+        self._trusted_until_s = min(self._trusted_until_s, now.time_s + _TRUSTED_S)
+        rhythm = now.rhythm or now.time_s < self._trusted_until_s
+        if not (seen and rhythm and now.may_stimulate and now.earliest_s <= now.latest_s):
             return None
         return self._play(now.earliest_s, self._settings.threshold_phase_rad, self._rose_s, now)
 

@@ -92,14 +92,14 @@ class Threshold(Strategy):
         while self._window[0][0] <= now.time_s - settings.averaging_s:
             self._total -= self._window.popleft()[1]
         if now.baseline or not self._baseline:
-            if now.confidence:  # it is 0 while an estimator calibrates
+            if not now.calibrating:
                 self._baseline += power
                 self._baseline_count += 1
             return None
         self._power = self._total / len(self._window) / (self._baseline / self._baseline_count)
         if not now.may_stimulate:
             return None
-        self._decide(now.time_s)
+        self._decide(now.time_s, now.rhythm)
         span_ma = settings.max_current_ma - settings.min_current_ma
         ramp_s = settings.ramp_up_s if self._course > 0 else settings.ramp_down_s
         current_ma = self._current_ma + self._course * span_ma * elapsed_s / ramp_s
@@ -107,11 +107,13 @@ class Threshold(Strategy):
         onset_s = self._pacer.onset(now)
         if onset_s is None:
             return None
-        return Stimulus(onset_s, {0: settings.burst.shape(-self._current_ma, now.frequency_hz)})
+        # A ramp may take minutes, and the power of noise is no reason for any of its current.
+        current_ma = self._current_ma if now.rhythm else settings.min_current_ma
+        return Stimulus(onset_s, {0: settings.burst.shape(-current_ma, now.frequency_hz)})
 
-    def _decide(self, time_s: float) -> None:
-        settings = self._settings
-        side = (self._power > settings.upper) - (self._power < (settings.lower or settings.upper))
+    def _decide(self, time_s: float, rhythm: bool) -> None:
+        settings, power = self._settings, self._power if rhythm else 0.0
+        side = (power > settings.upper) - (power < (settings.lower or settings.upper))
         if side != self._side or time_s < self._deaf_until_s:
             self._side, self._side_since_s = side, time_s
         elif side != self._course and time_s - self._side_since_s >= settings.onset_s:

@@ -84,7 +84,7 @@ class VulnerablePhase(Strategy):
         if not self._unit:
             self._learn_baseline(now)
             return None
-        if not now.may_stimulate:
+        if not (now.may_stimulate and now.rhythm):
             # The rule reads its own effect from the amplitude, so it rests with the stimulator.
             return None
         if abs(math.remainder(now.phase - self._target, self._spacing)) >= self._tolerance:
@@ -109,7 +109,7 @@ class VulnerablePhase(Strategy):
         return {"target_phase_rad": self._target % math.tau, "gain_ma": self._gain_ma}
 
     def _learn_baseline(self, now: Observation) -> None:
-        if now.confidence:  # it is 0 while an estimator calibrates
+        if now.confidence:  # it is 0 while an estimator calibrates, and with no rhythm
             self._sum += now.amplitude
             self._count += 1
             self._since_s = min(self._since_s, now.time_s)
