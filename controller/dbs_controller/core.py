@@ -105,7 +105,7 @@ class ControllerCore:
     def idle(self) -> None:
         """For the time after an answer has gone. It changes no output, only when work is done."""
         if self.pipeline:
-            self.pipeline.estimator.idle()
+            self.pipeline.idle()
 
     @property
     def batch_full(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dbs_protocol.states import State
-from dbs_protocol.telemetry import Batch, Delivery, Event, Series
+from dbs_protocol.telemetry import Batch, Delivery, Event, Series, is_end
 from dbsloop.recording.run import Array
 
 TRACE_S, HISTORY_S = 1.0, 30.0
@@ -37,7 +37,9 @@ class Live:
         if batch.side == "plant":
             self._heard_s = time.monotonic()
         for record in batch.records:
-            if isinstance(record, Event):
+            if is_end(record):
+                self._state = "ended" if batch.side == "plant" else self._state
+            elif isinstance(record, Event):
                 self._note(record)
             elif isinstance(record, Delivery) and self._device:
                 self._deliver(record)
@@ -49,8 +51,6 @@ class Live:
             self._start(event.values)
         elif event.name in _STATES:
             self._state = event.name
-        elif event.name == "end":
-            self._state = "ended"
         elif event.name == "strategy":
             self._strategy = event.values
         elif event.name == "controller_started":
