@@ -8,15 +8,15 @@ import math
 
 from pydantic import ValidationError
 
-from dbs_controller.pipeline import Pipeline
+from dbs_controller.pipeline.stream import Pipeline
 from dbs_controller.settings import ControllerSettings
-from dbs_protocol import messages as wire
 from dbs_protocol.clock_offset import ClockOffset
-from dbs_protocol.device import DeviceInfo
 from dbs_protocol.errors import DbsloopError, MismatchError
-from dbs_protocol.journal import Journal
-from dbs_protocol.states import State
-from dbs_protocol.telemetry import Delivery, Event, EventLog, Intent, Record, Traffic
+from dbs_protocol.safety.states import State
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Delivery, Event, EventLog, Intent, Journal, Record, Traffic
 
 _FUTURE_S = 60.0
 HELLO = wire.encode(wire.Hello(wire.VERSION, "dbsloop"))
@@ -42,25 +42,25 @@ class ControllerCore:
         self._clock: ClockOffset | None = None
         self.events = EventLog()
         told = {"budget_ms": settings.budget_ms, "channel": settings.channel}
-        self._records: list[Record] = [Event(0.0, "controller_started", values=told)]
+        self._records: list[Record] = [Event(0.0, EventName.CONTROLLER_STARTED, values=told)]
         self._traffic = Traffic([], [], [])
 
     def receive(self, raw: bytes, now_s: float) -> bytes | None:
         """Take a message that came at `now_s` on any steady clock, and return the reply."""
         if len(raw) > wire.MAX_MESSAGE_BYTES:
-            self._note("oversized", f"{len(raw)} bytes")
+            self._note(EventName.OVERSIZED, f"{len(raw)} bytes")
             return None
         try:
             message = wire.decode_from_device(raw)
         except wire.MALFORMED as error:
-            self._note("malformed", str(error))
+            self._note(EventName.MALFORMED, str(error))
             return None
         self._traffic.received.append(raw)
         self._traffic.received_s.append(now_s)
         silent_s, self.heard_s = now_s - self.heard_s, now_s
         pipeline = self.pipeline
         if pipeline and self._clock and silent_s > self.watchdog_s:
-            pipeline.intake.unlock("watchdog", f"nothing heard for {1e3 * silent_s:.0f} ms")
+            pipeline.intake.unlock(EventName.WATCHDOG, f"nothing heard for {1e3 * silent_s:.0f} ms")
         if type(message) is not wire.Frame:
             return self._attend(message)
         self.silenced = self.silenced and not self.journal.attended()
@@ -70,18 +70,18 @@ class ControllerCore:
     def answer(self, message: wire.Frame, now_s: float) -> bytes:
         pipeline = self.pipeline
         if pipeline is None or message.stream != pipeline.stream:
-            self._note("foreign_frame")
+            self._note(EventName.FOREIGN_FRAME)
             return HELLO
         fresh = True
         if self._clock:
             end_s = pipeline.end_s(message)
             if now_s - end_s < self._clock.offset_s - _FUTURE_S and self._clock.offset_s < math.inf:
                 # Believing it would make every true frame after it look old.
-                self._note("bad_frame", "its samples are from the future")
+                self._note(EventName.BAD_FRAME, "its samples are from the future")
                 return wire.encode(wire.Ack(message.stream, message.sequence))
             fresh = self._clock.age_s(end_s, now_s) <= self._budget_s
             if not fresh:
-                self._note("stale_frame")
+                self._note(EventName.STALE_FRAME)
         command = pipeline.process(message, fresh)
         if command is None:
             return wire.encode(wire.Ack(message.stream, message.sequence))
@@ -91,7 +91,7 @@ class ControllerCore:
         # The pipeline is not told, so that its commands still follow from its messages alone.
         self.failure = self.journal.failure
         if not self.silenced:
-            self._note("fault:recorder_silent")
+            self._note(EventName.FAULT_RECORDER_SILENT)
         self.silenced = True
         fate = wire.Fate(command.stream, command.id, "refused", "unrecorded", command.onset)
         self._records.append(Delivery(command, fate))
@@ -99,8 +99,8 @@ class ControllerCore:
 
     def close(self, now_s: float) -> None:
         if self.pipeline and not self._device_left and now_s - self.heard_s > self.watchdog_s:
-            self._note("device_lost")
-        self._note("end", "finished" if self.finished else "shutdown")
+            self._note(EventName.DEVICE_LOST)
+        self._note(EventName.END, "finished" if self.finished else "shutdown")
 
     def idle(self) -> None:
         """For the time after an answer has gone. It changes no output, only when work is done."""
@@ -146,7 +146,7 @@ class ControllerCore:
         if self.pipeline:
             self._records += self.pipeline.take_records()
             if not self._device_left:
-                self._records.append(Event(self.pipeline.time_s, "device_lost"))
+                self._records.append(Event(self.pipeline.time_s, EventName.DEVICE_LOST))
             self.pipeline = None
             self._device_left = self.silenced = False
         try:
@@ -159,11 +159,11 @@ class ControllerCore:
             return wire.encode(wire.Reject("mismatch", str(error)[:200]))
         self._clock = ClockOffset() if device.realtime else None
         described = {"stream": welcome.stream, **device.model_dump()}
-        self._records.append(Event(0.0, "device", values=described))
+        self._records.append(Event(0.0, EventName.DEVICE, values=described))
         self.journal.keep(self._records[-1])
         return wire.encode(wire.Ready(welcome.stream))
 
-    def _note(self, name: str, detail: str = "") -> None:
+    def _note(self, name: EventName, detail: str = "") -> None:
         self.events.add(self.pipeline.time_s if self.pipeline else 0.0, name, detail)
 
 

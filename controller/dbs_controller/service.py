@@ -13,12 +13,22 @@ from time import perf_counter
 import zmq
 
 from dbs_controller.core import HELLO, ControllerCore
-from dbs_protocol import messages as wire
 from dbs_protocol.errors import DbsloopError
-from dbs_protocol.host import collect_garbage, control_socket
-from dbs_protocol.link import LinkSettings
-from dbs_protocol.sockets import EVENTS, NOBLOCK, POLLIN, Refusals, Socket, connect, direct_calls
-from dbs_protocol.telemetry import BATCH_S, Sink
+from dbs_protocol.transport.host import collect_garbage, control_socket
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import (
+    EVENTS,
+    NOBLOCK,
+    POLLIN,
+    Refusals,
+    Socket,
+    connect,
+    direct_calls,
+)
+from dbs_protocol.transport.telemetry import BATCH_S
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Sink
 
 try:
     from uvloop import new_event_loop
@@ -39,7 +49,7 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
             asyncio.get_running_loop().add_signal_handler(number, service.stop)
         await service.run()
 
-    refused = partial(core.events.add, 0.0, "host_refused")
+    refused = partial(core.events.add, 0.0, EventName.HOST_REFUSED)
     with (
         control_socket(link, "controller", refused) as (socket, refusals),
         asyncio.Runner(loop_factory=new_event_loop) as runner,
@@ -141,7 +151,7 @@ class Service:
         core, link = self._core, self._link
         refused = self._refusals.take()
         if refused:
-            core.events.add(0.0, "wrong_key")
+            core.events.add(0.0, EventName.WRONG_KEY)
         self._refused_greetings = self._refused_greetings + 1 if refused else 0
         if self._refused_greetings >= _MOST_REFUSED:
             self._error = DbsloopError(

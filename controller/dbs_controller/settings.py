@@ -8,7 +8,7 @@ from dbs_controller.estimators import ESTIMATORS
 from dbs_controller.estimators.base import EstimatorSettings
 from dbs_controller.strategies import STRATEGIES
 from dbs_controller.strategies.base import StrategySettings
-from dbs_protocol.limits import Limits
+from dbs_protocol.safety.limits import Limits
 from dbs_protocol.settings import Settings
 
 

@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 from dbs_protocol.errors import DbsloopError, InputError
 
 if TYPE_CHECKING:
-    from dbsloop.recording.reader import load
-    from dbsloop.recording.run import Run
-    from dbsloop.runner import run
+    from dbsloop.runs.run import Run, load
+    from dbsloop.session.runner import run
 
 __all__ = ["DbsloopError", "InputError", "Run", "load", "run"]
 
 # Imported on first use, so that the two real-time processes do not carry the lab's libraries.
-_MODULES = {"Run": "recording.run", "load": "recording.reader", "run": "runner"}
+_MODULES = {"Run": "runs.run", "load": "runs.run", "run": "session.runner"}
 
 
 def __getattr__(name: str) -> Any:

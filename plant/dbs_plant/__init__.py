@@ -2,8 +2,8 @@
 
 from dbs_plant.compile import exp, shared
 from dbs_plant.drivers.base import Samples, Source, SourceSettings, Stimulator, StimulatorSettings
-from dbs_plant.equations.base import Equations
 from dbs_plant.models.base import Drive, Model, ModelSettings
+from dbs_plant.models.equations.base import Equations
 
 __all__ = [
     "Drive",

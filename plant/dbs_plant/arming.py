@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from dbs_protocol.gate import Gate
-from dbs_protocol.states import State, Trigger
+from dbs_protocol.safety.gate import Gate
+from dbs_protocol.safety.states import State, Trigger
 
 
 class Arming:
@@ -65,7 +65,7 @@ class Arming:
     def _hold(self, cause: str, now_s: float) -> None:
         if self._gate.state is State.ARMED:
             self._lapses_s = now_s + self._resume_within_s
-            self._trigger(Trigger.FAULT, cause)
+            self._trigger(Trigger.FAULT, cause.removeprefix("fault:"))
 
     def _trigger(self, trigger: Trigger, reason: str) -> None:
         before = self._gate.state

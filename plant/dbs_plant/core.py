@@ -7,15 +7,15 @@ import math
 import secrets
 
 from dbs_plant.arming import Arming
-from dbs_plant.faults import Injector
+from dbs_plant.emulated.faults import Injector
 from dbs_plant.ledger import Ledger, OpenFrame
 from dbs_plant.rig import Rig
-from dbs_protocol import messages as wire
-from dbs_protocol.gate import Gate
-from dbs_protocol.journal import Journal
-from dbs_protocol.states import State
-from dbs_protocol.telemetry import Cutoff, Delivery, Event, Intent, Record
-from dbs_protocol.waveform import leading_silence
+from dbs_protocol.safety.gate import Gate
+from dbs_protocol.safety.states import State
+from dbs_protocol.safety.waveform import MAX_COUNT, leading_silence
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.events import STATE_EVENTS, EventName
+from dbs_protocol.wire.records import Cutoff, Delivery, Event, Intent, Journal, Record
 
 
 class PlantCore:
@@ -40,11 +40,14 @@ class PlantCore:
         self._sequence = self._next_command = 0
         self._closing = self._holder_silent = self._was_held = False
         self._described = Event(
-            0.0, "device", values={"stream": self.stream, **device.model_dump()}
+            0.0, EventName.DEVICE, values={"stream": self.stream, **device.model_dump()}
         )
-        self._records: list[Record] = [self._described, Event(0.0, "model", values=rig.facts)]
+        self._records: list[Record] = [
+            self._described,
+            Event(0.0, EventName.MODEL, values=rig.facts),
+        ]
         if rig.needs_arming:
-            self._records.append(Event(0.0, "disarmed"))
+            self._records.append(Event(0.0, EventName.DISARMED))
         else:
             self._arming.start()
 
@@ -73,7 +76,7 @@ class PlantCore:
                 continue
             self.sampled_s = now_s
             if self._arming.faults:
-                self._arming.clear("source_quiet", now_s)
+                self._arming.clear(EventName.FAULT_SOURCE_QUIET, now_s)
             due_s = block.time_s - self.rig.skew_s
             self.ledger.add(OpenFrame(self._sequence, block.time_s, due_s, block.finite))
             frame = wire.Frame(self.stream, self._sequence, *block[:3])
@@ -83,12 +86,12 @@ class PlantCore:
 
     def receive(self, peer: bytes, raw: bytes, now_s: float) -> None:
         if len(raw) > wire.MAX_MESSAGE_BYTES:
-            self.events.add(self.time_s, "oversized", f"{len(raw)} bytes")
+            self.events.add(self.time_s, EventName.OVERSIZED, f"{len(raw)} bytes")
             return
         try:
             message = wire.decode_to_device(raw)
         except wire.MALFORMED as error:
-            self.events.add(self.time_s, "malformed", str(error))
+            self.events.add(self.time_s, EventName.MALFORMED, str(error))
             return
         holds = peer == self.holder
         if holds:
@@ -110,13 +113,13 @@ class PlantCore:
             case wire.Ready() if message.stream == self.stream:
                 self._hand_over(peer, now_s)
             case wire.Reject():
-                self.events.add(self.time_s, "rejected", message.detail)
+                self.events.add(self.time_s, EventName.REJECTED, message.detail)
             case wire.Bye() if holds:
                 self.holder = None
                 self._arming.lapse("controller_left")
-                self._fail("controller_left", now_s)
+                self._fail(EventName.FAULT_CONTROLLER_LEFT, now_s)
             case wire.Command():
-                self.events.add(self.time_s, "foreign_command")
+                self.events.add(self.time_s, EventName.FOREIGN_COMMAND)
 
     def watch(self, now_s: float) -> None:
         """The watchdogs. Call it once all that has arrived has been received."""
@@ -127,15 +130,15 @@ class PlantCore:
         if not self.device.realtime:
             return
         if self._holder_silent:
-            self._fail("watchdog", now_s)
+            self._fail(EventName.FAULT_WATCHDOG, now_s)
         if self._sequence:
             # Frames that are due are on their way: only the host has been slow.
             if self.sampled_s < before_s and self.rig.due_s > now_s:
-                self._fail("source_quiet", now_s)
+                self._fail(EventName.FAULT_SOURCE_QUIET, now_s)
             if not self.journal.attended():
-                self._fail("recorder_silent", now_s)
+                self._fail(EventName.FAULT_RECORDER_SILENT, now_s)
             elif self._arming.faults:
-                self._arming.clear("recorder_silent", now_s)
+                self._arming.clear(EventName.FAULT_RECORDER_SILENT, now_s)
         self._arming.watch(now_s)
 
     def heartbeat(self) -> None:
@@ -148,7 +151,7 @@ class PlantCore:
 
     def close(self) -> None:
         reason = "finished" if self.rig.ended else "shutdown"
-        end = Event(self.time_s, "end", reason if self.finished else "failed")
+        end = Event(self.time_s, EventName.END, reason if self.finished else "failed")
         self._cancel("end_of_stream")
         self.ledger.give_up()
         self._send(self.holder, wire.Bye(reason))
@@ -163,10 +166,10 @@ class PlantCore:
     def _greet(self, peer: bytes, hello: wire.Hello) -> None:
         if hello.version != wire.VERSION:
             detail = f"the device speaks version {wire.VERSION}, not {hello.version}"
-            self._reject(peer, "version", detail)
+            self._reject(peer, EventName.VERSION, detail)
         else:
             device = self.device.for_welcome()
-            next_command = min(self._next_command, wire.MAX_COUNT)
+            next_command = min(self._next_command, MAX_COUNT)
             self._send(peer, wire.Welcome(wire.VERSION, self.stream, next_command, device))
 
     def _hear(self, message: wire.ToDevice, now_s: float) -> None:
@@ -178,13 +181,13 @@ class PlantCore:
             if isinstance(message, wire.Hello):  # it may be another program under the old name
                 self._arming.lapse("new_controller")
             self._holder_silent = False
-            self._arming.clear("watchdog", now_s)
+            self._arming.clear(EventName.FAULT_WATCHDOG, now_s)
 
     def _hand_over(self, peer: bytes, now_s: float) -> None:
         self._arming.enrol(peer)
         if peer != self.holder:
             if self.holder is not None and not self._holder_silent:
-                self._reject(peer, "busy", "another controller holds the stimulator")
+                self._reject(peer, EventName.BUSY, "another controller holds the stimulator")
                 return
             if self._was_held:
                 self._arming.lapse("new_controller")
@@ -193,8 +196,8 @@ class PlantCore:
             self.ledger.give_up()
             self.holder, self.heard_s = peer, now_s
             self._was_held, self._holder_silent = True, False
-            self._arming.clear("watchdog", now_s)
-            self._arming.clear("controller_left", now_s)
+            self._arming.clear(EventName.FAULT_WATCHDOG, now_s)
+            self._arming.clear(EventName.FAULT_CONTROLLER_LEFT, now_s)
         self.heartbeat()
 
     def _command(self, command: wire.Command, now_s: float) -> None:
@@ -229,13 +232,13 @@ class PlantCore:
             return "stale"
         return None
 
-    def _fail(self, cause: str, now_s: float) -> None:
+    def _fail(self, cause: EventName, now_s: float) -> None:
         if cause not in self._arming.faults:
-            self._records.append(Event(self.time_s, f"fault:{cause}"))
+            self._records.append(Event(self.time_s, cause))
             self._arming.fail(cause, now_s)
 
     def _entered(self, state: State, reason: str) -> None:
-        self._records.append(Event(self.time_s, state.name.lower(), reason))
+        self._records.append(Event(self.time_s, STATE_EVENTS[state], reason))
         if state is not State.ARMED:
             self._cancel(state.name.lower())
             for command, tick in self.rig.cut():
@@ -259,7 +262,7 @@ class PlantCore:
         self._send(self.holder, delivery.fate)
         return delivery
 
-    def _reject(self, peer: bytes, reason: str, detail: str) -> None:
+    def _reject(self, peer: bytes, reason: EventName, detail: str) -> None:
         self.events.add(self.time_s, reason, detail)
         self._send(peer, wire.Reject(reason, detail))
 

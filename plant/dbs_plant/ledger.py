@@ -5,7 +5,7 @@ from array import array
 from collections import deque
 from dataclasses import dataclass
 
-from dbs_protocol.telemetry import Series
+from dbs_protocol.wire.records import Series
 
 _COLUMNS = ("time_s", "send_lateness_us", "round_trip_us", "answered")
 # More than the link can queue, so a frame that falls off the end was never going to be answered.

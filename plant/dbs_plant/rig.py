@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from dbs_plant.drivers.base import Stimulator, StimulatorSettings
-from dbs_protocol.device import DeviceInfo
 from dbs_protocol.errors import InputError
-from dbs_protocol.messages import MAX_MESSAGE_BYTES, Command, Outcome
-from dbs_protocol.telemetry import EventLog, Record
+from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.messages import MAX_MESSAGE_BYTES, Command, Outcome
+from dbs_protocol.wire.records import EventLog, Record
 
 
 @dataclass(frozen=True)

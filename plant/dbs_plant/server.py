@@ -10,9 +10,9 @@ import zmq
 
 from dbs_plant.core import PlantCore
 from dbs_protocol.errors import DbsloopError
-from dbs_protocol.host import collect_garbage, control_socket
-from dbs_protocol.link import LinkSettings
-from dbs_protocol.sockets import (
+from dbs_protocol.transport.host import collect_garbage, control_socket
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import (
     EVENTS,
     NOBLOCK,
     POLLIN,
@@ -22,7 +22,9 @@ from dbs_protocol.sockets import (
     Socket,
     direct_calls,
 )
-from dbs_protocol.telemetry import BATCH_S, Sink
+from dbs_protocol.transport.telemetry import BATCH_S
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Sink
 
 # So that a peer that floods the socket cannot hold the clock up.
 _MAX_DRAIN = 256
@@ -30,7 +32,7 @@ _MAX_DRAIN = 256
 
 def serve(core: PlantCore, link: LinkSettings, sink: Sink) -> None:
     """Stream from when a controller is ready until the source ends or a signal comes."""
-    refused = partial(core.events.add, 0.0, "host_refused")
+    refused = partial(core.events.add, 0.0, EventName.HOST_REFUSED)
     with control_socket(link, "plant", refused) as (socket, refusals):
         server = Server(core, socket, refusals, link, sink)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -159,7 +161,7 @@ class Server:
         if now_s - self._published_s >= (1.5 * BATCH_S if core.ledger.open else BATCH_S):
             self._published_s = now_s
             for _ in range(self._refusals.take()):
-                core.events.add(core.time_s, "wrong_key")
+                core.events.add(core.time_s, EventName.WRONG_KEY)
             self._sink(core.take_records())
             collect_garbage()
         return self._now()

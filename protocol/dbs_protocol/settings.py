@@ -29,9 +29,12 @@ class Registry:
     only when a config asks for it.
     """
 
-    def __init__(self, group: str, built_in: Mapping[str, str]) -> None:
+    def __init__(self, group: str, package: str, built_in: Mapping[str, str]) -> None:
+        """`built_in` gives `module:class` within `package`. Its first kind is the default."""
         self._group = group
-        self.built_in = {kind: EntryPoint(kind, path, group) for kind, path in built_in.items()}
+        self.built_in = {
+            kind: EntryPoint(kind, f"{package}.{path}", group) for kind, path in built_in.items()
+        }
         self.default = next(iter(built_in))
 
     def kinds(self) -> dict[str, EntryPoint]:

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from dbs_controller import Stimulus, Strategy, StrategySettings
 from dbs_controller.estimators import ESTIMATORS
-from dbs_protocol import messages as wire
-from dbs_protocol.states import State
-from dbs_protocol.telemetry import Series
+from dbs_protocol.safety.states import State
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.records import Series
 from support.audit import COARSE, TIGHT, audit, waveforms
 from support.devices import Feeder, cosine
 from support.plant import Notebook

@@ -9,9 +9,9 @@ from dbs_controller import Strategy, StrategySettings
 from dbs_controller.core import ControllerCore
 from dbs_controller.service import Service
 from dbs_controller.settings import ControllerSettings
-from dbs_protocol import messages as wire
-from dbs_protocol.link import LinkSettings
-from dbs_protocol.sockets import Refusals, open_socket
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import Refusals, open_socket
+from dbs_protocol.wire import messages as wire
 from support.devices import device_info
 
 

@@ -1,13 +1,13 @@
 import shutil
 import subprocess
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
 from firmware.bench import Bench
+from support.paths import ROOT
 
-FIRMWARE = Path(__file__).parents[2] / "firmware"
+FIRMWARE = ROOT / "firmware"
 
 
 def installed(library):

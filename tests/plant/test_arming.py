@@ -2,9 +2,9 @@
 
 import pytest
 
-from dbs_protocol import messages as wire
-from dbs_protocol.states import State
-from dbs_protocol.telemetry import Event
+from dbs_protocol.safety.states import State
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.records import Event
 from support.plant import Rig, outcomes
 
 either = pytest.mark.parametrize("real", [False, True])

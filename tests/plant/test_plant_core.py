@@ -3,13 +3,13 @@ import math
 import pytest
 
 from dbs_plant.core import PlantCore
-from dbs_plant.implant import Implant
+from dbs_plant.emulated.implant import Implant
 from dbs_plant.rig import Session
 from dbs_plant.settings import PlantSettings
-from dbs_protocol import messages as wire
-from dbs_protocol.device import DeviceInfo
-from dbs_protocol.states import State
-from dbs_protocol.telemetry import Cutoff, Delivery, Event, Intent
+from dbs_protocol.safety.states import State
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.records import Cutoff, Delivery, Event, Intent
 from support.plant import PULSE, CapacitorSettings, Rig, outcomes
 
 TRAIN = ((0, ((1000, -100), (1000, 100), (8000, 0)) * 20),)

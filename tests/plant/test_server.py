@@ -6,9 +6,9 @@ import zmq
 
 from dbs_plant import server
 from dbs_protocol import DbsloopError
-from dbs_protocol import messages as wire
-from dbs_protocol.link import LinkSettings
-from dbs_protocol.sockets import Refusals, open_socket
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import Refusals, open_socket
+from dbs_protocol.wire import messages as wire
 from dbsloop.config import load_config
 
 

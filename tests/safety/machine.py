@@ -12,9 +12,9 @@ from dbs_controller import Stimulus, Strategy, StrategySettings
 from dbs_controller.core import HELLO, ControllerCore
 from dbs_controller.settings import ControllerSettings
 from dbs_plant import Model, ModelSettings
-from dbs_protocol import messages as wire
-from dbs_protocol.telemetry import Cutoff, Delivery, Intent
-from dbsloop.recording.pulses import Pulses
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.records import Cutoff, Delivery, Intent
+from dbsloop.runs.recording.pulses import Pulses
 from safety.auditor import Auditor
 from support.audit import COARSE, TIGHT, waveforms
 from support.plant import plant_core

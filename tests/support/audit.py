@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from hypothesis import strategies as st
 
-from dbs_protocol.limits import Limits
+from dbs_protocol.safety.limits import Limits
 
 # For a coarse device, 1 ms ticks and 0.1 mA steps, on which small numbers reach every limit.
 COARSE = {"tick_hz": 1000, "step_ma": 0.1}

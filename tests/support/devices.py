@@ -4,10 +4,10 @@ import numpy as np
 
 from dbs_controller.core import ControllerCore
 from dbs_controller.settings import ControllerSettings
-from dbs_protocol import messages as wire
-from dbs_protocol.device import DeviceInfo
-from dbs_protocol.limits import Limits
-from dbs_protocol.states import State
+from dbs_protocol.safety.limits import Limits
+from dbs_protocol.safety.states import State
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.device import DeviceInfo
 
 
 def device_info(**changes):

@@ -6,12 +6,11 @@ import numpy as np
 
 from dbs_plant import Model, ModelSettings
 from dbs_plant.core import PlantCore
-from dbs_plant.implant import Implant
+from dbs_plant.emulated.implant import Implant
 from dbs_plant.rig import Session
 from dbs_plant.settings import PlantSettings
-from dbs_protocol import messages as wire
-from dbs_protocol.journal import Journal
-from dbs_protocol.telemetry import Event
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.records import Event, Journal
 
 PULSE = ((0, ((2000, -100), (2000, 100))),)
 

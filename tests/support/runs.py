@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dbs_protocol.limits import Limits
+from dbs_protocol.safety.limits import Limits
 
 # One balanced pulse at each peak of a clean 20 Hz cosine.
 LOCKED = {

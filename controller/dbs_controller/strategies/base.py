@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from dbs_protocol.device import DeviceInfo
 from dbs_protocol.errors import MismatchError
-from dbs_protocol.gate import Gate
-from dbs_protocol.limits import Limits
+from dbs_protocol.safety.gate import Gate
+from dbs_protocol.safety.limits import Limits
+from dbs_protocol.safety.states import Trigger
+from dbs_protocol.safety.waveform import Rounded, Shape, for_device
 from dbs_protocol.settings import Settings
-from dbs_protocol.states import Trigger
-from dbs_protocol.waveform import Rounded, Shape, for_device
+from dbs_protocol.wire.device import DeviceInfo
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from dbs_controller.burst import ClinicalPulse
-from dbs_controller.phase_trigger import PhaseTrigger
 from dbs_controller.strategies.base import (
     Context,
     Observation,
@@ -14,6 +12,8 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.burst import ClinicalPulse
+from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 
 
 class FixedPhaseSettings(StrategySettings):

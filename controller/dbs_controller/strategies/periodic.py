@@ -5,8 +5,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from dbs_controller.burst import Burst, ClinicalPulse
-from dbs_controller.pacer import Pacer
 from dbs_controller.strategies.base import (
     Context,
     Observation,
@@ -14,6 +12,8 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.burst import Burst, ClinicalPulse
+from dbs_controller.strategies.shared.pacer import Pacer
 
 
 class OpenLoopSettings(StrategySettings):

@@ -10,8 +10,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from dbs_controller.pacer import Pacer
-from dbs_controller.phase_trigger import PhaseTrigger
 from dbs_controller.strategies.base import (
     Context,
     Observation,
@@ -19,9 +17,11 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.pacer import Pacer
+from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 from dbs_protocol.errors import MismatchError
-from dbs_protocol.table import StimulusTable
-from dbs_protocol.waveform import Rounded
+from dbs_protocol.safety.waveform import Rounded
+from dbs_protocol.wire.table import StimulusTable
 
 # Sharp volleys are slower to show as a rhythm than a wave is, and a crossing needs no phase. So the
 # threshold is trusted for this long after the first lock, which a usual baseline covers.

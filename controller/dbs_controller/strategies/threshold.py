@@ -10,8 +10,6 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dbs_controller.burst import ClinicalPulse
-from dbs_controller.pacer import Pacer
 from dbs_controller.strategies.base import (
     Context,
     Observation,
@@ -19,6 +17,8 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.burst import ClinicalPulse
+from dbs_controller.strategies.shared.pacer import Pacer
 
 _DUAL = {
     "averaging_s": 1.2,

@@ -10,8 +10,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from dbs_controller.burst import Burst
-from dbs_controller.phase_trigger import PhaseTrigger
 from dbs_controller.strategies.base import (
     Context,
     Observation,
@@ -19,6 +17,8 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.burst import Burst
+from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 
 
 class VulnerablePhaseSettings(StrategySettings):

@@ -27,8 +27,8 @@ def bench(
 
     Example: dbsloop bench --json
     """
-    from dbsloop.bench import kernels, round_trip, stages
-    from dbsloop.bench import soak as long_run
+    from dbsloop.validation.bench import kernels, round_trip, stages
+    from dbsloop.validation.bench import soak as long_run
 
     def tell(text: str) -> None:
         print(text, file=sys.stderr)

@@ -35,10 +35,10 @@ def compare(
     Example: dbsloop compare self-tuning vulnerable-phase periodic
     """
     from dbsloop.config import load_config
-    from dbsloop.jobs import Pool
-    from dbsloop.recording import REPORT_FILE, folder
-    from dbsloop.report.page import render
+    from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.report.page import render
     from dbsloop.studies import compare as study
+    from dbsloop.studies.jobs import Pool
     from dbsloop.studies.trial import write_csv
 
     base = load_config(config, options.overrides(sets, duration_s=duration))

@@ -131,7 +131,7 @@ def _checked(settings: Callable[..., _Settings], **values: Any) -> _Settings:
 
 def _claim(out: Path | None, name: str) -> Path | None:
     """Before the work, so that a folder that is taken costs no wait."""
-    from dbsloop.recording import REPORT_FILE, folder
+    from dbsloop.runs.recording import REPORT_FILE, folder
 
     return folder.claim(out, (REPORT_FILE, name)) if out else None
 
@@ -156,8 +156,8 @@ def _finish(
     write: Callable[[Path], None],
     as_json: bool,
 ) -> None:
-    from dbsloop.recording import REPORT_FILE, folder
-    from dbsloop.report.page import render
+    from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.report.page import render
 
     out = (out or folder.fresh(Path("runs"), f"design-{command}")).absolute()
     with folder.writing_into(out):

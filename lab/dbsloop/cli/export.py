@@ -17,12 +17,12 @@ def export(
 
     Example: dbsloop export runs/first --format nwb
     """
-    from dbsloop.analysis.notes import flaws
-    from dbsloop.export.csv_files import export_csv
-    from dbsloop.export.mne_raw import export_fif
-    from dbsloop.export.nwb import export_nwb
-    from dbsloop.recording.reader import load
-    from dbsloop.recording.records import run_folder
+    from dbsloop.runs.analysis.notes import flaws
+    from dbsloop.runs.export.csv_files import export_csv
+    from dbsloop.runs.export.mne_raw import export_fif
+    from dbsloop.runs.export.nwb import export_nwb
+    from dbsloop.runs.recording.records import run_folder
+    from dbsloop.runs.run import load
 
     write = {"csv": export_csv, "nwb": export_nwb, "fif": export_fif}[format]
     run = load(folder, stream)

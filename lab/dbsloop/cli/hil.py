@@ -33,10 +33,10 @@ def hil(
     Example: dbsloop hil tcp://127.0.0.1:5600 --budget 1 --out results
     """
     from dbsloop.config import load_config
-    from dbsloop.hil import FILES, link
-    from dbsloop.hil.probe import Probe
-    from dbsloop.processes import beside
-    from dbsloop.recording import folder
+    from dbsloop.runs.recording import folder
+    from dbsloop.session.processes import beside
+    from dbsloop.validation.hil import FILES, link
+    from dbsloop.validation.hil.probe import Probe
 
     if not all(map(math.isfinite, (budget, percentile, duration, current))):
         raise InputError("--budget, --percentile, --duration and --current take finite numbers.")
@@ -55,8 +55,8 @@ def hil(
         with beside("plant", config) as (settings, plant):
             trace = link.drive(probe, settings, plant.check)
 
-    from dbsloop.hil import outputs
-    from dbsloop.hil.analysis import analyse
+    from dbsloop.validation.hil import outputs
+    from dbsloop.validation.hil.analysis import analyse
 
     findings = analyse(trace, budget, percentile)
     report = outputs.write(findings, out or folder.fresh(Path("runs"), "hil")).absolute()

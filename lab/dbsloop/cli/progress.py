@@ -9,19 +9,20 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from dbs_protocol.link import Side
-from dbs_protocol.telemetry import Delivery, Event, Record, Series
+from dbs_protocol.transport.link import Side
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config import Config
-from dbsloop.inline import Listener
+from dbsloop.session.inline import Listener
 
 _REDRAW_S = 0.4
-_STATES = {
-    "armed": "",
-    "disarmed": "DISARMED: run dbsloop arm",
-    "stopped": "STOPPED",
-    "fault": "FAULT",
+_STATES: dict[str, str] = {
+    EventName.ARMED: "",
+    EventName.DISARMED: "DISARMED: run dbsloop arm",
+    EventName.STOPPED: "STOPPED",
+    EventName.FAULT: "FAULT",
 }
-_RHYTHM = {"rhythm_lost": "NO RHYTHM", "rhythm_found": ""}
+_RHYTHM: dict[str, str] = {EventName.RHYTHM_LOST: "NO RHYTHM", EventName.RHYTHM_FOUND: ""}
 
 
 @contextmanager
@@ -49,7 +50,7 @@ class _Line:
 
     def watch(self, side: Side, records: list[Record]) -> None:
         for record in records:
-            if isinstance(record, Event) and record.name == "device":
+            if isinstance(record, Event) and record.name == EventName.DEVICE:
                 self._rate_hz, end_tick = record.values["rate_hz"], record.values["end_tick"]
                 if end_tick:
                     self._progress.update(self._task, total=end_tick / record.values["tick_hz"])

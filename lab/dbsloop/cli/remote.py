@@ -9,8 +9,8 @@ from typer import Argument, Option
 from dbs_protocol.errors import DbsloopError, InputError
 
 if TYPE_CHECKING:
-    from dbs_protocol.directory import Card
-    from dbs_protocol.link import LinkSettings
+    from dbs_protocol.transport.directory import Card
+    from dbs_protocol.transport.link import LinkSettings
 
 Target = Annotated[
     str | None,
@@ -27,7 +27,7 @@ def stop(target: Target = None) -> None:
 
     Example: dbsloop stop tcp://127.0.0.1:5600
     """
-    from dbsloop import remote
+    from dbsloop.session import remote
 
     found = _devices(target)
     # All at once, so that a plant that hangs does not delay the stop of another.
@@ -54,9 +54,9 @@ def arm(target: Target = None) -> None:
 
     Example: dbsloop arm rig.toml
     """
-    from dbs_protocol.limits import UNLIMITED
-    from dbs_protocol.states import State
-    from dbsloop import remote
+    from dbs_protocol.safety.limits import UNLIMITED
+    from dbs_protocol.safety.states import State
+    from dbsloop.session import remote
 
     card = _only_device(target)
     device, status = remote.arm(card.link)
@@ -81,7 +81,7 @@ def keys(
 
     Example: dbsloop keys operator --public keys
     """
-    from dbs_protocol.keys import Keys
+    from dbs_protocol.transport.keys import Keys
 
     print(Keys(public, secret or public).ensure(name))
 
@@ -105,9 +105,9 @@ def _only_device(target: str | None, overrides: dict[str, Any] | None = None) ->
 def _devices(target: str | None, overrides: dict[str, Any] | None = None) -> "list[Card]":
     from pydantic import ValidationError
 
-    from dbs_protocol.directory import Card
-    from dbs_protocol.link import LinkSettings
-    from dbsloop import remote
+    from dbs_protocol.transport.directory import Card
+    from dbs_protocol.transport.link import LinkSettings
+    from dbsloop.session import remote
 
     link = LinkSettings()
     if target and "://" in target:

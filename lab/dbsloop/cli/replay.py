@@ -41,8 +41,8 @@ def replay(
 
     Example: dbsloop replay lfp.vhdr --channel LFP_1 --reference LFP_2 --band 13.5 22.5
     """
-    from dbsloop.cli.session import conduct
-    from dbsloop.replay import replay_config
+    from dbsloop.cli.conduct import conduct
+    from dbsloop.config.replay import replay_config
 
     changes = options.overrides(
         sets, seed=seed, duration_s=duration, clock=clock, **{"controller.baseline_s": calibrate}

@@ -8,10 +8,10 @@ def report(folder: options.Folder, stream: options.Stream = 0) -> None:
 
     Example: dbsloop report runs/first
     """
-    from dbsloop.analysis.notes import flaws
-    from dbsloop.recording.reader import load
-    from dbsloop.recording.records import run_folder
-    from dbsloop.runner import write_results
+    from dbsloop.runs.analysis.notes import flaws
+    from dbsloop.runs.recording.records import run_folder
+    from dbsloop.runs.run import load
+    from dbsloop.session.runner import write_results
 
     run = load(folder, stream)
     for flaw in flaws(run):

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from dbs_protocol.errors import InputError
 from dbsloop.cli import options
 from dbsloop.cli.tables import print_table
-from dbsloop.reproduce import PAPERS
+from dbsloop.validation.reproduce import PAPERS
 
 _HEADER = "| Result | Paper | Ours | Verdict |\n|---|---|---|---|\n"
 
@@ -27,10 +27,10 @@ def reproduce(
     Example: dbsloop reproduce zimet --quick
     """
     from dbs_protocol.settings import suggestion
-    from dbsloop.jobs import Pool
-    from dbsloop.recording import folder
-    from dbsloop.report.page import render
-    from dbsloop.reproduce.sheet import Sheet
+    from dbsloop.runs.recording import folder
+    from dbsloop.runs.report.page import render
+    from dbsloop.studies.jobs import Pool
+    from dbsloop.validation.reproduce.sheet import Sheet
 
     names = [name for name in PAPERS if paper is None or paper.lower().startswith(name)]
     if not names:
@@ -42,7 +42,7 @@ def reproduce(
     for name in names:
         print(PAPERS[name], file=sys.stderr)
         sheet = Sheet(Pool(workers, scheduler), quick)
-        import_module(f"dbsloop.reproduce.{name}").reproduce(sheet)
+        import_module(f"dbsloop.validation.reproduce.{name}").reproduce(sheet)
         rows = [
             (what, f"{ours}. The paper: {claimed} ({verdict})" if claimed else ours)
             for what, claimed, ours, verdict in sheet.claims

@@ -25,10 +25,10 @@ def return_times(
     """
     import numpy as np
 
-    from dbsloop.jobs import Pool
-    from dbsloop.recording import REPORT_FILE, folder
-    from dbsloop.report.page import render
-    from dbsloop.return_times import chart
+    from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.report.page import render
+    from dbsloop.studies.jobs import Pool
+    from dbsloop.validation.return_times import chart
 
     if out:
         folder.claim(out, (REPORT_FILE, "return-times.csv"))

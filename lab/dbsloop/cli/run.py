@@ -17,7 +17,7 @@ def run(
 
     Example: dbsloop run vulnerable-phase --set plant.model.coupling=0.035 --clock inline
     """
-    from dbsloop.cli.session import conduct
+    from dbsloop.cli.conduct import conduct
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)

@@ -8,13 +8,13 @@ from typer import Option
 
 from dbs_protocol.errors import InputError
 from dbsloop.cli import options
-from dbsloop.signals import end_with_parent
+from dbsloop.session.signals import end_with_parent
 
 if TYPE_CHECKING:
     from dbsloop.config import Config
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Record into this folder.")]
-Record = Annotated[bool, Option("--record", help="Record into a new folder under runs/.")]
+RecordFlag = Annotated[bool, Option("--record", help="Record into a new folder under runs/.")]
 Recorded = Annotated[bool, Option("--recorded", hidden=True)]
 JournalPath = Annotated[Path | None, Option("--journal", hidden=True)]
 
@@ -28,7 +28,7 @@ def plant(
     duration: options.Duration = None,
     clock: options.ClockName = None,
     out: Out = None,
-    record: Record = False,
+    record: RecordFlag = False,
     json: options.Json = False,
     supervised: options.Supervised = False,
     recorded: Recorded = False,
@@ -51,7 +51,7 @@ def controller(
     duration: options.Duration = None,
     clock: options.ClockName = None,
     out: Out = None,
-    record: Record = False,
+    record: RecordFlag = False,
     json: options.Json = False,
     supervised: options.Supervised = False,
     recorded: Recorded = False,
@@ -79,33 +79,34 @@ def _serve(
     recorded: bool,
     journal_path: Path | None,
 ) -> None:
-    from dbsloop.monitor import MonitorSettings
+    from dbsloop.config.monitor import MonitorSettings
 
     if config.clock == "inline":
         raise InputError("The inline clock has no separate sides. Use `dbsloop run`.")
     if not supervised and not config.monitor.log:
         print(f"The {side} uses {config.link.address}.", file=sys.stderr)
     if out or as_json or record or (config.monitor != MonitorSettings() and not supervised):
-        from dbsloop.cli.session import conduct
+        from dbsloop.cli.conduct import conduct
 
         conduct(config, side, out, as_json, (side,))
         return
 
     from dbs_controller.service import serve as serve_controller
     from dbs_plant.server import serve as serve_plant
-    from dbs_protocol import telemetry
-    from dbs_protocol.journal import FileJournal, Journal, Lease
+    from dbs_protocol.transport.journal import FileJournal, Lease
+    from dbs_protocol.transport.telemetry import publisher
+    from dbs_protocol.wire.records import Journal, Record, is_end
     from dbsloop.design.cache import table_path, with_table
 
     if supervised:
         end_with_parent()
     lease = Lease(sys.stdin.fileno()) if recorded else None
     journal = FileJournal(journal_path, lease) if journal_path and lease else Journal()
-    with telemetry.publisher(config.link, side, _RECORDER_PATIENCE_S if lease else 0.0) as publish:
+    with publisher(config.link, side, _RECORDER_PATIENCE_S if lease else 0.0) as publish:
 
-        def sink(records: list[telemetry.Record]) -> None:
+        def sink(records: list[Record]) -> None:
             # What is still queued when this process ends is lost, so it waits for its recorder.
-            if lease and any(map(telemetry.is_end, records)):
+            if lease and any(map(is_end, records)):
                 lease.await_sign()
             elif lease:
                 lease.holds()  # or its pipe would fill while the stream has not begun

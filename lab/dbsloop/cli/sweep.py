@@ -27,10 +27,10 @@ def sweep(
 
     Example: dbsloop sweep default --grid plant.model.coupling=0.02:0.06:5 --out runs/coupling
     """
-    from dbsloop.jobs import Pool
-    from dbsloop.recording import REPORT_FILE, folder
-    from dbsloop.report.page import render
+    from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.report.page import render
     from dbsloop.studies import sweep as study
+    from dbsloop.studies.jobs import Pool
 
     axes = dict(map(study.parse_axis, grid))
     changes = options.overrides(sets, duration_s=duration)

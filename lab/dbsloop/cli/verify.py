@@ -6,7 +6,7 @@ def verify(folder: options.Folder) -> None:
 
     Example: dbsloop verify runs/first
     """
-    from dbsloop import verify
+    from dbsloop.runs import verify
 
     messages, commands, whole = verify.verify(folder)
     print(f"Verified: {messages} messages give the same {commands} commands.")

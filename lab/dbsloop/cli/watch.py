@@ -19,7 +19,7 @@ def watch(
 
     Example: dbsloop watch
     """
-    from dbsloop.signals import catching_signals, end_with_parent
+    from dbsloop.session.signals import catching_signals, end_with_parent
     from dbsloop.watch.server import serve
 
     link = remote.only_link(target, options.overrides(sets))

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dbs_plant.recordings.encoding import read_text
+from dbs_plant.files.encoding import read_text
 from dbs_protocol.errors import InputError
 from dbs_protocol.settings import suggestion
 from dbsloop.config.problems import KINDS, explain

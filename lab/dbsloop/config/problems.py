@@ -10,8 +10,8 @@ from pydantic import BaseModel, ValidationError
 from dbs_controller.estimators import ESTIMATORS
 from dbs_controller.strategies import STRATEGIES
 from dbs_plant.drivers import SOURCES, STIMULATORS
-from dbs_plant.equations import EQUATIONS
 from dbs_plant.models import MODELS
+from dbs_plant.models.equations import EQUATIONS
 from dbs_protocol.settings import Registry
 from dbsloop.config.schema import DESIGNS, Config
 

@@ -8,22 +8,21 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
 from dbs_controller.core import ControllerCore
 from dbs_controller.settings import ControllerSettings
-from dbs_plant.board import Board
 from dbs_plant.core import PlantCore
-from dbs_plant.implant import Implant
 from dbs_plant.rig import Session
 from dbs_plant.settings import PlantSettings
-from dbs_protocol.link import LinkSettings
 from dbs_protocol.settings import Registry, Settings
-from dbsloop.monitor import MonitorSettings
+from dbs_protocol.transport.link import LinkSettings
+from dbsloop.config.monitor import MonitorSettings
 
 VERSION = 1
 
 DESIGNS = Registry(
     "dbsloop.designs",
+    "dbsloop.design",
     {
-        "desync": "dbsloop.design.settings:DesyncDesign",
-        "shift": "dbsloop.design.settings:ShiftDesign",
+        "desync": "settings:DesyncDesign",
+        "shift": "settings:ShiftDesign",
     },
 )
 
@@ -64,10 +63,7 @@ class Config(Settings):
     def plant_core(self) -> PlantCore:
         realtime, watchdog_ms = self.clock == "realtime", self.link.watchdog_ms
         session = Session(self.seed, self.duration_s, realtime, self.allow_unbalanced, watchdog_ms)
-        if not self.plant.emulated:
-            return PlantCore(Board(self.plant, session))
-        implant = Implant(self.plant, session)
-        return PlantCore(implant, self.plant.delay_ms / 1e3, implant.faults)
+        return self.plant.build(session)
 
     def controller_core(self) -> ControllerCore:
         return ControllerCore(self.controller, self.allow_unbalanced, self.link.watchdog_ms)

@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from dbs_controller.strategies.prc_lookup import PrcLookupSettings
-from dbs_protocol.directory import cache_dir
 from dbs_protocol.errors import InputError
+from dbs_protocol.transport.directory import cache_dir
 from dbsloop.config import Config
 
 
@@ -28,8 +28,10 @@ def table_path(config: Config) -> Path | None:
     cache = cache_dir()
     path = cache / f"table-{hashlib.sha256(recipe).hexdigest()[:16]}.json"
     if not path.exists():
+        from dbsloop.design.tables import design_table  # its solvers are slow to import
+
         print(f"Designing the stimulus table, which is then kept in {cache}.", file=sys.stderr)
-        table = config.design.table()
+        table = design_table(config.design)
         try:
             cache.mkdir(parents=True, exist_ok=True)
             # Renamed when whole, as other runs may be looking for it.

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from rich.console import Console
+from rich.progress import track
 
 from dbs_protocol.errors import DbsloopError, InputError
-from dbs_protocol.table import StimulusTable
+from dbs_protocol.wire.table import StimulusTable
 from dbsloop.design import full_model
 from dbsloop.design.cycle import PHASES, load_cycle
 from dbsloop.design.model import Array, names_a_model
 from dbsloop.design.optimiser import Problem, solve, waveform_figures
-from dbsloop.design.prc import Prc, load_prc
+from dbsloop.design.prc.curve import Prc
+from dbsloop.design.prc.sources import load_prc
 from dbsloop.design.reduced import Reduced
 from dbsloop.design.settings import DesyncDesign
-from dbsloop.jobs import Job, Pool
 
 PIECES = 192
 
@@ -54,18 +56,12 @@ def design_desync(settings: DesyncDesign) -> Desync:
     if not np.abs(prc(PHASES, 1)).max() > 1e-9 * np.abs(prc(PHASES)).max():
         raise InputError(f"The curve '{settings.prc}' is flat, so no input can pull phases apart.")
     caps, count = settings.u_max or (math.inf,), settings.phases
-    jobs = {
-        (cap, k): Job(
-            optimal_levels, (prc, settings.beta, cap, settings.balanced, math.tau * k / count)
-        )
-        for cap in caps
-        for k in range(count)
-    }
-    found = {}
-    for key, levels in Pool(1).run(jobs, "Designing"):
-        if isinstance(levels, Exception):
-            raise levels
-        found[key] = tuple(levels.tolist())
+    console, found = Console(stderr=True), {}
+    entries = [(cap, k) for cap in caps for k in range(count)]
+    hidden = not console.is_terminal
+    for cap, k in track(entries, "Designing", console=console, transient=True, disable=hidden):
+        levels = optimal_levels(prc, settings.beta, cap, settings.balanced, math.tau * k / count)
+        found[cap, k] = tuple(levels.tolist())
     table = StimulusTable(
         # JSON has no infinity.
         design=settings.model_dump() | ({"beta": "inf"} if math.isinf(settings.beta) else {}),

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
-from dbs_plant.equations import EQUATIONS
-from dbs_plant.equations.base import Equations
+from dbs_plant.models.equations import EQUATIONS
+from dbs_plant.models.equations.base import Equations
 from dbs_protocol.errors import DbsloopError, InputError
 
 Array = NDArray[np.float64]

@@ -12,7 +12,7 @@ from dbsloop.design.desync import Desync, pair_gaps
 from dbsloop.design.model import Array
 from dbsloop.design.reduction import STRIDE, Reduction
 from dbsloop.design.shift import Shift
-from dbsloop.report.plots import COLOURS, Plot, axes, legend_above
+from dbsloop.runs.report.plots import COLOURS, Plot, axes, legend_above
 
 _PHASE, _TIME = "Phase (rad)", "Model time"
 _CAPTIONS = {

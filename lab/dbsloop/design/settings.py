@@ -1,11 +1,10 @@
-"""What to design. This module is light to import: the solvers load when a table is asked for."""
+"""What to design. This module is light to import, as every config may need it."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from dbs_protocol.settings import Settings
-from dbs_protocol.table import StimulusTable
 
 _Scale = Annotated[float, Field(ge=1e-9, le=1e9)]
 
@@ -27,11 +26,6 @@ class DesyncDesign(Settings):
     period: _Scale | None = None
     """In model time. It replaces the curve's own, and a CSV file with none needs it."""
 
-    def table(self) -> StimulusTable:
-        from dbsloop.design.desync import design_desync
-
-        return design_desync(self).table
-
 
 class ShiftDesign(Settings):
     """The least energy that ends a cycle at a set time (Orieux, Guillamon and Huguet 2023)."""
@@ -49,8 +43,3 @@ class ShiftDesign(Settings):
     """The cap on the input."""
     balanced: bool = False
     """Whether the waveform's net charge is zero."""
-
-    def table(self) -> StimulusTable:
-        from dbsloop.design.shift import design_shift
-
-        return design_shift(self).table

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dbs_protocol.errors import DbsloopError
-from dbs_protocol.table import StimulusTable
+from dbs_protocol.wire.table import StimulusTable
 from dbsloop.design import full_model
 from dbsloop.design.amplitude import find_amplitude
 from dbsloop.design.cycle import Cycle, load_cycle

@@ -8,11 +8,11 @@ import numpy as np
 
 from dbs_controller.strategies import STRATEGIES
 from dbs_protocol.errors import InputError
-from dbsloop.analysis.rhythm import rhythm_hz
 from dbsloop.config import Config, load_config, presets
-from dbsloop.jobs import Job, Pool
-from dbsloop.recording.run import Run
-from dbsloop.report.plots import COLOURS, GREY, Plot, axes, legend_above
+from dbsloop.runs.analysis.rhythm import rhythm_hz
+from dbsloop.runs.report.plots import COLOURS, GREY, Plot, axes, legend_above
+from dbsloop.runs.run import Run
+from dbsloop.studies.jobs import Job, Pool
 from dbsloop.studies.trial import Row, as_row, figures, portable, simulate, summary_row
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from dbs_protocol.errors import InputError
 from dbsloop.config import load_config, parse_override
-from dbsloop.jobs import Job, Pool
-from dbsloop.recording import REPORT_FILE, folder
-from dbsloop.report.plots import Plot, Spread, spread_lines
+from dbsloop.runs.recording import REPORT_FILE, folder
+from dbsloop.runs.report.plots import Plot, Spread, spread_lines
+from dbsloop.studies.jobs import Job, Pool
 from dbsloop.studies.trial import Row, as_row, figures, portable, write_csv
 
 Grid = dict[str, list[Any]]

@@ -7,9 +7,9 @@ from typing import Any
 
 from dbsloop.config import Config
 from dbsloop.design.cache import table_path, with_table
-from dbsloop.export.csv_files import as_text
-from dbsloop.recording.run import Run
-from dbsloop.runner import run
+from dbsloop.runs.export.csv_files import as_text
+from dbsloop.runs.run import Run
+from dbsloop.session.runner import run
 
 Row = dict[str, Any]
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dbs_protocol.states import State
-from dbs_protocol.telemetry import Batch, Delivery, Event, Series, is_end
-from dbsloop.recording.run import Array
+from dbs_protocol.transport.telemetry import Batch
+from dbs_protocol.wire.events import STATE_EVENTS, EventName
+from dbs_protocol.wire.records import Delivery, Event, Series, is_end
+from dbsloop.runs.recording.data import Array
 
 TRACE_S, HISTORY_S = 1.0, 30.0
 _POINTS, _SILENT_S = 1000, 1.5
-_STATES = {state.name.lower() for state in State}
 
 
 class Live:
@@ -47,13 +47,13 @@ class Live:
                 self._extend(record)
 
     def _note(self, event: Event) -> None:
-        if event.name == "device" and event.values["stream"] != self._device.get("stream"):
+        if event.name == EventName.DEVICE and event.values["stream"] != self._device.get("stream"):
             self._start(event.values)
-        elif event.name in _STATES:
+        elif event.name in STATE_EVENTS:
             self._state = event.name
-        elif event.name == "strategy":
+        elif event.name == EventName.STRATEGY:
             self._strategy = event.values
-        elif event.name == "controller_started":
+        elif event.name == EventName.CONTROLLER_STARTED:
             self._controller = event.values
 
     def _deliver(self, delivery: Delivery) -> None:

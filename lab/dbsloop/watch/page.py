@@ -5,8 +5,8 @@ from typing import Any
 
 from bokeh.models import ColumnDataSource, Range1d
 
-from dbsloop.report.page import document, figures
-from dbsloop.report.plots import AFTER, BEFORE, OTHER, PULSE, Plot, axes, legend_above
+from dbsloop.runs.report.page import document, figures
+from dbsloop.runs.report.plots import AFTER, BEFORE, OTHER, PULSE, Plot, axes, legend_above
 from dbsloop.watch.live import HISTORY_S, TRACE_S, Live
 
 

@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 import msgspec
 
 from dbs_protocol.errors import DbsloopError, InputError
-from dbs_protocol.link import LinkSettings
-from dbsloop import remote
-from dbsloop.subscriber import subscribe
+from dbs_protocol.transport.link import LinkSettings
+from dbsloop.session import remote
+from dbsloop.session.subscriber import subscribe
 from dbsloop.watch.live import Live
 from dbsloop.watch.page import render
 

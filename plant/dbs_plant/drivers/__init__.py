@@ -4,16 +4,18 @@ from dbs_protocol.settings import Registry
 
 SOURCES = Registry(
     "dbsloop.sources",
+    __name__,
     {
-        "lsl": "dbs_plant.drivers.lsl:LslSourceSettings",
-        "brainflow": "dbs_plant.drivers.brainflow:BrainFlowSettings",
+        "lsl": "lsl:LslSourceSettings",
+        "brainflow": "brainflow:BrainFlowSettings",
     },
 )
 STIMULATORS = Registry(
     "dbsloop.stimulators",
+    __name__,
     {
-        "emulated": "dbs_plant.drivers.emulated:EmulatedSettings",
-        "lsl-markers": "dbs_plant.drivers.lsl:LslMarkersSettings",
-        "pulse-pal": "dbs_plant.drivers.pulse_pal:PulsePalSettings",
+        "emulated": "emulated:EmulatedSettings",
+        "lsl-markers": "lsl:LslMarkersSettings",
+        "pulse-pal": "pulse_pal:PulsePalSettings",
     },
 )

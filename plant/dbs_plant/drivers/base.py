@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator
 
-from dbs_protocol.device import Shapes
-from dbs_protocol.limits import Limits
-from dbs_protocol.messages import Waveforms
+from dbs_protocol.safety.limits import Limits
+from dbs_protocol.safety.output import Shapes
+from dbs_protocol.safety.waveform import Waveforms
 from dbs_protocol.settings import Settings
 
 

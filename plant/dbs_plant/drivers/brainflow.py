@@ -80,7 +80,9 @@ class BrainFlowSource(Source):
         self.channels = tuple(f"row{row}" for row in self._rows)
         self._counter_row = layout.get("package_num_channel") if settings.counter_modulus else None
         self.counter_modulus = None if self._counter_row is None else settings.counter_modulus
-        self._board = BoardShim(settings.board_id, parameters)
+        # Its finaliser would release whichever session has this board by then, even a later one.
+        explicit = type("Board", (BoardShim,), {"__del__": lambda _: None})
+        self._board = explicit(settings.board_id, parameters)
         try:
             self._board.prepare_session()
             self._board.start_stream(round(_BUFFER_S * self.rate_hz))

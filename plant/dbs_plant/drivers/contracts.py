@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from dbs_plant.drivers.base import Samples, Source, SourceSettings, Stimulator, StimulatorSettings
-from dbs_protocol.messages import Waveforms
+from dbs_protocol.safety.waveform import Waveforms
 
 Played = Callable[[], list[Waveforms]]
 

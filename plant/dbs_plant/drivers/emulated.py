@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from dbs_plant.drivers.base import Stimulator, StimulatorSettings
-from dbs_protocol.device import Shapes
-from dbs_protocol.messages import Waveforms
+from dbs_protocol.safety.output import Shapes
+from dbs_protocol.safety.waveform import Waveforms
 
 
 class EmulatedSettings(StimulatorSettings):

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from dbs_plant.drivers.base import Samples, Source, SourceSettings, Stimulator, StimulatorSettings
 from dbs_protocol.errors import DbsloopError, InputError, missing_extra
-from dbs_protocol.messages import Waveforms
+from dbs_protocol.safety.waveform import Waveforms
 from dbs_protocol.settings import suggestion
 
 _BUFFER_S = 2  # older samples are of no use to a loop; the default is 360 s

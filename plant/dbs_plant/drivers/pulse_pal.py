@@ -14,7 +14,7 @@ from pydantic import Field
 
 from dbs_plant.drivers.base import Stimulator, StimulatorSettings
 from dbs_protocol.errors import DbsloopError, InputError, missing_extra
-from dbs_protocol.messages import Waveforms
+from dbs_protocol.safety.waveform import Waveforms
 
 _START, _HANDSHAKE, _SET, _TRIGGER, _ABORT, _DISCONNECT = 213, 72, 74, 77, 80, 81
 _GREETING, _DONE = 75, b"\x01"

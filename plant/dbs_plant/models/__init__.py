@@ -1,16 +1,17 @@
-"""The sources of samples, one a file, chosen by `plant.model.kind`."""
+"""The sources of samples, chosen by `plant.model.kind`."""
 
 from dbs_protocol.settings import Registry
 
 MODELS = Registry(
     "dbsloop.models",
+    __name__,
     {
-        "bonhoeffer-van-der-pol": "dbs_plant.models.bonhoeffer_van_der_pol:BonhoefferVanDerPol",
-        "rossler": "dbs_plant.models.rossler:Rossler",
-        "neural": "dbs_plant.models.neural:Neural",
-        "kuramoto": "dbs_plant.models.network:Kuramoto",
-        "stuart-landau": "dbs_plant.models.network:StuartLandau",
-        "test-signal": "dbs_plant.models.bench_signal:BenchSignal",
-        "recording": "dbs_plant.models.recording:Recording",
+        "bonhoeffer-van-der-pol": "population.bonhoeffer_van_der_pol:BonhoefferVanDerPol",
+        "rossler": "population.rossler:Rossler",
+        "neural": "neural.neurons:Neural",
+        "kuramoto": "network.oscillators:Kuramoto",
+        "stuart-landau": "network.oscillators:StuartLandau",
+        "test-signal": "bench_signal:BenchSignal",
+        "recording": "playback:PlaybackSettings",
     },
 )

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from dbs_plant.models.base import DEFAULT_RATE_HZ, Array, Drive, Model, ModelSettings
-from dbs_protocol.device import MAX_CHANNELS
+from dbs_protocol.safety.output import MAX_CHANNELS
 
 
 class BenchSignal(ModelSettings):

@@ -1,7 +1,7 @@
 import pytest
 
 _CLOCK = """
-from dbs_plant.equations.base import Equations
+from dbs_plant.models.equations.base import Equations
 
 
 def field(state, parameters, u):

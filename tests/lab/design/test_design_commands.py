@@ -5,8 +5,9 @@ import pytest
 from typer.testing import CliRunner
 
 from dbs_protocol.errors import InputError
-from dbs_protocol.table import StimulusTable
+from dbs_protocol.wire.table import StimulusTable
 from dbsloop.cli.design import design
+from support.paths import SAMPLES
 
 
 @pytest.fixture(autouse=True)
@@ -57,5 +58,5 @@ def test_bad_input(own_models, line, message):
 
 def test_a_version_1_table_opens_whole():
     """The stored file is the format's first version. It must never be regenerated."""
-    path = Path(__file__).parents[2] / "samples" / "table-v1.json"
+    path = SAMPLES / "table-v1.json"
     assert StimulusTable.read(path).model_dump(mode="json") == json.loads(path.read_text())

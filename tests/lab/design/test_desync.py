@@ -5,8 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from dbsloop.design.desync import design_desync, lyapunov, lyapunov_fit, optimal_levels
-from dbsloop.design.prc import load_prc
+from dbsloop.design.prc.sources import load_prc
 from dbsloop.design.settings import DesyncDesign
+from dbsloop.design.tables import design_table
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_balanced_exponents(name, beta, cap, expected):
 def test_every_entry_keeps_its_constraints(beta):
     """The constraints of the problem itself."""
     prc = load_prc("reduced-hh")
-    table = DesyncDesign(prc="reduced-hh", beta=beta, u_max=(1.5,), phases=8).table()
+    table = design_table(DesyncDesign(prc="reduced-hh", beta=beta, u_max=(1.5,), phases=8))
     for k, levels in enumerate(table.waveforms[0]):
         assert np.abs(levels).max() <= 1.5
         assert abs(math.fsum(levels)) <= 1e-12 * np.abs(levels).sum()

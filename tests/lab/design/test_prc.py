@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from dbs_protocol.errors import InputError
-from dbsloop.design.prc import Prc, load_prc
+from dbsloop.design.prc.curve import Prc
+from dbsloop.design.prc.sources import load_prc
 
 PHASES = np.linspace(0, math.tau, 41)
 

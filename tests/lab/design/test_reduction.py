@@ -10,6 +10,7 @@ from dbsloop.design.cycle import PHASES, load_cycle
 from dbsloop.design.full_model import coordinates
 from dbsloop.design.reduction import reduce_model
 from dbsloop.design.settings import ShiftDesign
+from dbsloop.design.tables import design_table
 
 
 @pytest.mark.parametrize(
@@ -73,6 +74,6 @@ def test_a_model_at_rest_has_no_cycle(own_models):
 def test_sigma_is_refused_only_where_it_is_needed(own_models):
     """`Ringing` has a slow spiral by construction, and a spike forgets its past at once."""
     for model, reason in ((f"{own_models}:Ringing", "not real"), ("reduced-hh", "under 1e-06")):
-        assert ShiftDesign(model=model, duration=0.95).table()
+        assert design_table(ShiftDesign(model=model, duration=0.95))
         with pytest.raises(DbsloopError, match=reason):
-            ShiftDesign(model=model, duration=0.95, alpha=1).table()
+            design_table(ShiftDesign(model=model, duration=0.95, alpha=1))

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from dbs_protocol.errors import DbsloopError
 from dbsloop.design.settings import ShiftDesign
 from dbsloop.design.shift import design_shift
+from dbsloop.design.tables import design_table
 
 NETWORK = "excitatory-inhibitory"
 
@@ -62,4 +63,4 @@ def test_cap_and_balance():
 def test_a_shift_out_of_reach(order):
     """An input of 0.001 moves the phase by under 1% of a cycle."""
     with pytest.raises(DbsloopError, match="out of reach"):
-        ShiftDesign(model="inhibitory", duration=0.5, u_max=0.001, order=order).table()
+        design_table(ShiftDesign(model="inhibitory", duration=0.5, u_max=0.001, order=order))

@@ -1,0 +1,1 @@
+"""The linear oscillator of Rosenblum 2020, plain and tuning itself."""

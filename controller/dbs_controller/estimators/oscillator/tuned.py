@@ -1,0 +1,121 @@
+"""The linear-oscillator device, tuning itself: it finds the rhythm, and follows its frequency."""
+
+import cmath
+import math
+
+import numpy as np
+
+from dbs_controller.estimators.base import Sensing
+from dbs_controller.estimators.deferred import Deferred, Work
+from dbs_controller.estimators.oscillator.device import (
+    LinearOscillator,
+    OscillatorParameters,
+    Tuning,
+    tune,
+)
+from dbs_controller.estimators.rhythm import Rhythm, decimation, find_rhythm
+
+_SEARCHING_S = 0.05
+_RANGE = 4 / 3
+# Below this mean confidence over a search's length, there was no rhythm to find.
+_FOUND = 0.7
+
+
+class TunedOscillator(LinearOscillator):
+    def __init__(self, settings: OscillatorParameters, sensing: Sensing) -> None:
+        super().__init__(settings, sensing.rate_hz)
+        self._settings, self._rate_hz = settings, sensing.rate_hz
+        self._centre_hz = self._wanted_hz = settings.frequency_hz
+        self.search_hz, self.calibrating = settings.search_hz, bool(settings.search_hz)
+        self._group = decimation(sensing.rate_hz, (settings.search_hz or (0, 0))[1])
+        self._search_length = round(min(max(1.0, sensing.baseline_s / 2), 30) * sensing.rate_hz)
+        self._kept: list[float] | None = [] if settings.search_hz else None
+        self._noise = math.inf if settings.search_hz else 0.0
+        self._pending: Deferred[tuple[Tuning, float]] | None = None
+        self._count = self._cycle_end = 0
+        self._mirrored = self._turned = 0j
+        self._confidences = 0.0
+
+    def step(self, sample: float) -> complex:
+        estimate = LinearOscillator.step(self, sample)  # `super()` is slow, with cold caches
+        mirrored = estimate.conjugate()
+        power = (estimate * mirrored).real
+        self.confidence = power / (power + self._noise) if power else 0.0
+        self._turned += estimate * self._mirrored
+        self._mirrored = mirrored
+        self._count += 1
+        if self._kept is not None:
+            self._listen(self._kept, sample)
+        if self._pending:
+            if self._count >= self._pending.due:
+                tuning, self._noise = self._pending.result()
+                self.retune(tuning)
+                self._pending, self.calibrating = None, False
+        elif self._count >= self._cycle_end:
+            self._track()
+        return estimate
+
+    def recalibrate(self, rhythm: Rhythm) -> None:
+        super().recalibrate(rhythm)
+        background = self._noise / self._noise_width_hz(self.frequency_hz)
+        if self.search_hz and rhythm.overturns(Rhythm(self.frequency_hz, background)):
+            self._kept = None
+            due = self._count + round(_SEARCHING_S * self._rate_hz)
+            self._pending = Deferred(self._tune_to(rhythm), due)
+
+    def idle(self) -> None:
+        if self._pending:
+            self._pending.advance()
+
+    def _listen(self, kept: list[float], sample: float) -> None:
+        """Search again and again until a search has been borne out."""
+        kept.append(sample)
+        self._confidences += self.confidence
+        if len(kept) >= self._search_length:
+            found, self._confidences = self._confidences > _FOUND * len(kept), 0.0
+            self._kept = None if found else []
+            if not found:
+                due = self._count + round(_SEARCHING_S * self._rate_hz)
+                self._pending = Deferred(self._search(kept), due)
+
+    def _search(self, kept: list[float]) -> Work[tuple[Tuning, float]]:
+        settings, group = self._settings, self._group
+        assert settings.search_hz is not None
+        parts = []
+        for start in range(0, len(kept) - group + 1, 500 * group):
+            part = kept[start : start + 500 * group]
+            parts.append(np.reshape(part[: len(part) // group * group], (-1, group)).mean(axis=1))
+            yield
+        signal, rate_hz = np.concatenate(parts), self._rate_hz / group
+        rhythm = yield from find_rhythm(signal, rate_hz, settings.search_hz)
+        return (yield from self._tune_to(rhythm))
+
+    def _tune_to(self, rhythm: Rhythm) -> Work[tuple[Tuning, float]]:
+        self._centre_hz = self._wanted_hz = rhythm.frequency_hz
+        yield
+        noise = rhythm.background * self._noise_width_hz(rhythm.frequency_hz)
+        return tune(self._settings, rhythm.frequency_hz, self._rate_hz), noise
+
+    def _noise_width_hz(self, frequency_hz: float) -> float:
+        """Both outputs pass noise over π/2 of the bandwidth."""
+        return math.pi * self.relative_bandwidth * frequency_hz
+
+    def _track(self) -> None:
+        cycle = self._rate_hz / self.frequency_hz
+        turned, self._turned, self._cycle_end = self._turned, 0j, self._count + round(cycle)
+        cycles = self._settings.tracking_cycles
+        if not cycles or not turned or math.isinf(self._noise):
+            return
+        if self.rhythm:
+            seen_hz, pull = cmath.phase(turned) * self._rate_hz / math.tau, self.confidence
+        else:  # noise would lead it away from where the rhythm will return
+            seen_hz, pull = self._centre_hz, 1.0
+        wanted_hz = self._wanted_hz + pull * (seen_hz - self._wanted_hz) / cycles
+        fastest_hz = min(self._centre_hz * _RANGE, self._rate_hz / 4)
+        self._wanted_hz = max(self._centre_hz / _RANGE, min(fastest_hz, wanted_hz))
+        if abs(self._wanted_hz / self.frequency_hz - 1) > 0.01:
+            self._pending = Deferred(self._retune(), self._count + round(cycle / 4))
+
+    def _retune(self) -> Work[tuple[Tuning, float]]:
+        yield from ()
+        return tune(self._settings, self._wanted_hz, self._rate_hz), self._noise

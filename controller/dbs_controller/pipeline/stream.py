@@ -1,0 +1,168 @@
+"""From a frame to a command, for one stream: intake, estimator, strategy, scheduler."""
+
+import cmath
+import math
+
+from dbs_controller.estimators.base import Sensing
+from dbs_controller.pipeline.intake import Intake
+from dbs_controller.pipeline.scheduler import Scheduler
+from dbs_controller.settings import ControllerSettings
+from dbs_controller.strategies.base import Context, Observation
+from dbs_protocol.errors import MismatchError
+from dbs_protocol.settings import suggestion
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Event, EventLog, Record
+
+# A rhythm that has not been seen by the end of the baseline is given this long before it is missed:
+# an estimator may only just have said where to look.
+_GRACE_S = 1.0
+
+
+def channel_index(channel: str | int, names: tuple[str, ...]) -> int:
+    if channel in names:
+        return names.index(channel)
+    if isinstance(channel, int) and 0 <= channel < len(names):
+        return channel
+    raise MismatchError(
+        f"it has no channel {channel!r}.{suggestion(str(channel), names)} "
+        f"It has: {', '.join(names)}"
+    )
+
+
+class Pipeline:
+    def __init__(
+        self,
+        settings: ControllerSettings,
+        allow_unbalanced: bool,
+        welcome: wire.Welcome,
+        device: DeviceInfo,
+        events: EventLog,
+    ) -> None:
+        self.stream, self.device = welcome.stream, device
+        self._settings, self._events = settings, events
+        self._min_confidence, self._block_size = settings.min_confidence, device.block_size
+        self._rate_hz, self._sample_bytes = device.rate_hz, 8 * len(device.channels)
+        self._budget_s = settings.budget_ms / 1e3
+        frame_s, watchdog_s = device.block_size / device.rate_hz, device.watchdog_ms / 1e3
+        if self._budget_s + frame_s >= watchdog_s:
+            raise MismatchError(
+                f"a frame ({1e3 * frame_s:g} ms) plus controller.budget_ms must be shorter than "
+                f"the device's watchdog ({device.watchdog_ms:g} ms). Raise link.watchdog_ms"
+            )
+        self._horizon_s = self._horizon(device.block_size)
+        self._lead_s = self._budget_s + frame_s
+
+        channel = channel_index(settings.channel, device.channels)
+        sensing = Sensing(device.rate_hz, settings.baseline_s, self._lead_s)
+        self.estimator = estimator = settings.estimator.build(sensing)
+        self.intake = Intake(estimator, device, channel, settings.blanking_us / 1e6, events)
+        limits = settings.limits.stricter(device.limits)
+        context = Context(device, limits, estimator.frequency_hz, allow_unbalanced, channel)
+        self.strategy = settings.strategy.build(context)
+        self.scheduler = Scheduler(context, welcome, events)
+
+        self._watch, self._guarded = self.intake.watch, settings.min_confidence > 0
+        self._missed = False
+        self._now = Observation()
+        self._switch_on_s = math.inf
+        self._reported_hz = estimator.frequency_hz
+        self._records: list[Record] = []
+
+    @property
+    def time_s(self) -> float:
+        return self.intake.time_s
+
+    def end_s(self, frame: wire.Frame) -> float:
+        """The time of a frame's last sample."""
+        return (frame.first_sample + len(frame.samples) // self._sample_bytes - 1) / self._rate_hz
+
+    def process(self, frame: wire.Frame, fresh: bool) -> wire.Command | None:
+        intake, blanked = self.intake, frame.blanked
+        size, rest = divmod(len(frame.samples), self._sample_bytes)
+        if rest or not size or (blanked and len(blanked) != size):
+            self._events.add(
+                self.time_s, EventName.BAD_FRAME, f"{len(frame.samples)} bytes of samples"
+            )
+            return None
+        if frame.first_sample != intake.next_sample and not self._resume(frame.first_sample):
+            return None
+        samples = memoryview(frame.samples).cast("d")
+        estimate = intake.take(samples, blanked)
+        rhythm = self._watch.present or not self._guarded
+        if rhythm is self._missed:
+            self._tell(rhythm)
+        if intake.next_sample <= intake.locked_from:
+            return None
+
+        now, scheduler, estimator = self._now, self.scheduler, self.estimator
+        now.time_s = time_s = (intake.next_sample - 1) / self._rate_hz
+        now.samples = samples
+        now.amplitude, now.phase = cmath.polar(estimate)
+        now.frequency_hz = estimator.frequency_hz
+        now.rhythm, now.calibrating = rhythm, estimator.calibrating
+        now.confidence = confidence = estimator.confidence if rhythm else 0.0
+        now.confident = confidence >= self._min_confidence
+        if estimator.ahead is None:
+            now.forecast_s, now.forecast_phase = time_s, now.phase
+        else:
+            now.forecast_s, now.forecast_phase = time_s + self._lead_s, cmath.phase(estimator.ahead)
+        now.baseline = time_s < self._switch_on_s
+        now.may_stimulate = fresh and scheduler.armed and not now.baseline
+        earliest_s = time_s + self._budget_s
+        now.earliest_s = (
+            earliest_s if earliest_s > scheduler.busy_until_s else scheduler.busy_until_s
+        )
+        # After a long frame, the next is likely to be as long in coming.
+        usual = size <= self._block_size
+        now.latest_s = time_s + (self._horizon_s if usual else self._horizon(size))
+        stimulus = self.strategy.step(now)
+        if stimulus is None or not now.may_stimulate:
+            return None
+        command = scheduler.schedule(stimulus, now, frame.sequence)
+        if command:
+            intake.expect(command)
+        return command
+
+    def idle(self) -> None:
+        """Work ahead, after an answer has gone."""
+        self.estimator.idle()
+        self._watch.idle()
+
+    def take_records(self) -> list[Record]:
+        records, self._records = self._records, []
+        state = self.strategy.state()
+        if self.estimator.frequency_hz != self._reported_hz:
+            self._reported_hz = math.nan  # once it has moved, it is always reported
+            state = state | {"frequency_hz": self.estimator.frequency_hz}
+        if state:
+            records.append(Event(self.time_s, EventName.STRATEGY, values=state))
+        return records + self.intake.take_records()
+
+    def _tell(self, rhythm: bool) -> None:
+        """Each is a record of its own, as the event log keeps only the first time of a batch."""
+        since_s, start_s = self._watch.since / self._rate_hz, self._switch_on_s
+        if not self.strategy.needs_rhythm or (
+            since_s <= start_s and self.time_s < start_s + _GRACE_S
+        ):
+            return
+        self._missed = not rhythm
+        name = EventName.RHYTHM_FOUND if rhythm else EventName.RHYTHM_LOST
+        self._records.append(Event(max(since_s, start_s), name))
+
+    def _horizon(self, size: int) -> float:
+        """Half a frame more than is needed, so that an unsteady estimate does not skip an onset."""
+        farthest_s = 0.999 * self.device.watchdog_ms / 1e3
+        return min(self._budget_s + 1.5 * size / self._rate_hz, farthest_s)
+
+    def _resume(self, first_sample: int) -> bool:
+        """Handle a frame that does not follow the last. False if it brings nothing new."""
+        if first_sample < self.intake.next_sample:
+            self._events.add(self.time_s, EventName.REPEATED_FRAME)
+            return False
+        if self.intake.next_sample < 0:
+            self._switch_on_s = first_sample / self._rate_hz + self._settings.baseline_s
+            self._records.append(Event(self._switch_on_s, EventName.SWITCH_ON))
+        self.intake.jump(first_sample)
+        return True

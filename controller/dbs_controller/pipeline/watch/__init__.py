@@ -1,0 +1,1 @@
+"""Whether the signal has a rhythm at all."""

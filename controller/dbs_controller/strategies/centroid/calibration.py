@@ -1,0 +1,92 @@
+"""Learns from test pulses how each of two stimulation channels moves (X, Y).
+
+A test pulse ends just before a sample and is undone just after it, so that one sample stands off
+the curve through its four neighbours by the pulse's whole effect. Tests come at all phases and with
+both signs, and their median is taken.
+"""
+
+import math
+from collections import deque
+from statistics import median
+
+from dbs_controller.strategies.base import Observation, Stimulus
+from dbs_controller.strategies.centroid.tracker import Point
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.safety.waveform import Shape
+
+_FEWEST, _MOST = 7, 200
+_PRECISION = 0.2
+
+
+def test_shape(current_ma: float, width_s: float) -> Shape:
+    return [(width_s, current_ma), (width_s, -current_ma)]
+
+
+class Calibration:
+    def __init__(self, current_ma: float, width_s: float, widest_s: float, rate_hz: float) -> None:
+        """Short pulses are the more exact. They grow to `widest_s` if noise hides them."""
+        self.moves: tuple[Point, Point] | None = None
+        """For each channel, the change of (X, Y) for 1 mA·s. None until it is known."""
+        self._current_ma, self._rate_hz = current_ma, rate_hz
+        self._width_s, self._widest_s = min(width_s, 1 / rate_hz), min(widest_s, 1 / rate_hz)
+        self._recent: deque[tuple[int, float, float]] = deque(maxlen=5)
+        self._pending: deque[tuple[int, int, float]] = deque()  # (sample, channel, charge)
+        self._found: tuple[list[Point], list[Point]] = ([], [])
+        self._sent = self._free_from = 0
+
+    def observe(self, sample: int, x: float, y: float, scales: Point) -> None:
+        """`scales` are the sizes of X and Y, against which precision is judged."""
+        self._recent.append((sample, x, y))
+        if not self._pending or sample < self._pending[0][0] + 2:
+            return
+        tested, channel, charge = self._pending.popleft()
+        if self._recent[0][0] != tested - 2 or sample != tested + 2:
+            return
+        move_x, move_y = (
+            (c - (4 * (b + d) - a - e) / 6) / charge
+            for a, b, c, d, e in list(zip(*self._recent, strict=True))[1:]
+        )
+        self._found[channel].append((move_x, move_y))
+        if (count := len(self._found[1])) >= _FEWEST and channel == 1 and self._found[0]:
+            self._conclude(scales)
+            if self.moves is None and self._width_s < self._widest_s:
+                self._width_s, self._found = self._widest_s, ([], [])
+            elif self.moves is None and count >= _MOST:
+                raise DbsloopError(
+                    f"{_MOST} test pulses a channel did not show two different effects on X and Y. "
+                    "Raise controller.strategy.test_current_ma, and check noise and blanking."
+                )
+
+    def next_pulse(self, now: Observation) -> Stimulus | None:
+        earliest = math.ceil((now.earliest_s + self._width_s) * self._rate_hz + 1e-6)
+        sample = max(self._free_from, earliest)
+        onset_s = sample / self._rate_hz - self._width_s
+        if onset_s > now.latest_s:
+            return None
+        channel, current_ma = self._sent % 2, self._current_ma * (-1) ** (self._sent // 2)
+        self._sent += 1
+        self._free_from = sample + 5 + math.ceil(2 * self._width_s * self._rate_hz)
+        self._pending.append((sample, channel, current_ma * self._width_s))
+        return Stimulus(onset_s, {channel: test_shape(current_ma, self._width_s)})
+
+    def charges(self, dx: float, dy: float) -> Point:
+        """The mA·s on each channel that move the state by this much."""
+        assert self.moves is not None
+        (ax, ay), (bx, by) = self.moves
+        determinant = ax * by - bx * ay
+        return (dx * by - bx * dy) / determinant, (ax * dy - dx * ay) / determinant
+
+    def _conclude(self, scales: Point) -> None:
+        moves, scaled, errors = [], [], []
+        for found in self._found:
+            xs, ys = zip(*found, strict=True)
+            x, y = median(xs), median(ys)
+            spread = median(math.hypot((a - x) / scales[0], (b - y) / scales[1]) for a, b in found)
+            moves.append((x, y))
+            scaled.append((x / scales[0], y / scales[1]))
+            errors.append(1.5 * spread / math.sqrt(len(found)))
+        # Each channel must be known well against the part of it that the other cannot do.
+        (ax, ay), (bx, by) = scaled
+        area = abs(ax * by - bx * ay)
+        if max(errors[0] * math.hypot(bx, by), errors[1] * math.hypot(ax, ay)) < _PRECISION * area:
+            self.moves = (moves[0], moves[1])

@@ -1,0 +1,23 @@
+"""Builds the `centroid` strategy, for a device that can play it."""
+
+from dbs_controller.strategies.base import Context, Strategy
+from dbs_controller.strategies.centroid.balanced import BalancedKicks
+from dbs_controller.strategies.centroid.calibration import test_shape
+from dbs_controller.strategies.centroid.full import FullKicks
+from dbs_controller.strategies.centroid.parameters import CentroidParameters
+
+
+class CentroidSettings(CentroidParameters):
+    """X and Y are the device's first two channels."""
+
+    def build(self, context: Context) -> Strategy:
+        context.require(channels=2, stimulation_channels=2, rate_hz=16 * context.frequency_hz)
+        widest_s = max(self.test_width_us, self.width_us) / 1e6
+        context.prepare(test_shape(self.test_current_ma, widest_s))
+        strategy = (BalancedKicks if self.kick == "balanced" else FullKicks)(self, context)
+        largest = strategy.shape(self.max_current_ma)
+        if self.kick == "balanced":
+            # The next kick may continue this one's recharge.
+            largest = [*largest, *strategy.shape(-self.max_current_ma)]
+        context.prepare(largest)
+        return strategy

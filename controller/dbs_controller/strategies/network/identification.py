@@ -1,0 +1,63 @@
+"""Estimates the natural frequencies and the coupling from the electrodes' phases.
+
+Each node obeys φ′ = ω + K × pull + input, where pull = R sin(Ψ − φ) can be measured. Nodes that are
+locked all turn alike, so ω is what is left of their speed once the pull is taken off.
+"""
+
+import math
+
+import numpy as np
+
+from dbs_controller.strategies.network.held import Array, Points
+
+
+class Identification:
+    def __init__(self, electrodes: int, coupling: float | None, memory_cycles: float) -> None:
+        self.coupling = coupling or 0.0
+        self.frequencies = np.ones(electrodes)
+        self._known, self._memory = coupling is not None, math.tau * memory_cycles
+        self._baseline: Array | None = np.zeros((4, electrodes))
+        self._count = 0
+        self._last: tuple[float, Points, Array] | None = None
+        self._acting = np.zeros(electrodes)
+        self._means, self._products = np.zeros((3, electrodes)), np.zeros((3, 3))
+
+    def observe(self, time: float, population: complex, sites: Points, asked: Array) -> None:
+        """`asked` is the input sent after the last frame. It acts one frame later."""
+        pull = (population / (sites + 1e-300)).imag
+        last, self._last = self._last, (time, sites, pull)
+        acted, self._acting = self._acting, asked.copy()
+        if last is None or time - last[0] > math.pi / 2:
+            return
+        elapsed = time - last[0]
+        speed = np.angle(sites * last[1].conj()) / elapsed - acted
+        pull = (pull + last[2]) / 2
+        if self._baseline is not None:
+            self._baseline += (speed, pull, speed * pull, pull * pull)
+            self._count += 1
+        elif not self._known:
+            self._follow(np.array([speed - self.frequencies, pull, acted]), elapsed / self._memory)
+
+    def _follow(self, rows: Array, share: float) -> None:
+        """Regress the speed on the pull, and on the input, part of which is everyone's field."""
+        # The other electrodes' fields reach all nodes nearly alike, so the mean is left out. So is
+        # each node's own slow mean, which holds the error in its ω.
+        rows -= rows.mean(axis=1, keepdims=True)
+        self._means += 4 * share * (rows - self._means)
+        rows -= self._means
+        self._products += share * (rows @ rows.T - self._products)
+        (_, by_pull, by_input), (_, pulls, both), (_, _, inputs) = self._products.tolist()
+        inputs += 1e-12
+        found = (by_pull - by_input * both / inputs) / (pulls - both * both / inputs + 1e-12)
+        self.coupling = max(0.0, found)
+
+    def end_baseline(self) -> bool:
+        """False if there has been too little of it."""
+        if self._baseline is None or self._count < 2:
+            return False
+        speed, pull, product, square = self._baseline / self._count
+        if not self._known:
+            spread = float(np.sum(square - pull * pull))
+            self.coupling = max(0.0, float(np.sum(product - speed * pull)) / (spread or 1.0))
+        self.frequencies, self._baseline = speed - self.coupling * pull, None
+        return True

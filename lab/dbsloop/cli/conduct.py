@@ -1,0 +1,52 @@
+"""A run as a person sees it: the progress line, then the summary."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.transport.link import Side
+from dbsloop.cli.progress import progress_line
+from dbsloop.cli.tables import conclude
+from dbsloop.config import Config
+from dbsloop.runs.analysis.wording import describe
+from dbsloop.runs.recording import folder
+from dbsloop.session.processes import beside
+from dbsloop.session.runner import BOTH, execute, write_results
+
+
+@contextmanager
+def _live_view(config: Config) -> Iterator[str]:
+    """Yield the endpoint that the view listens to, once its page is up."""
+    if config.clock == "inline":
+        raise InputError("--watch needs the sides in their own processes, not the inline clock.")
+    with beside("watch", config, "--port", "0") as (link, view):
+        assert view.process.stdout is not None
+        if not (address := view.process.stdout.readline().decode().strip()):
+            view.process.wait()
+            view.check()
+        print(f"Live view: {address}", file=sys.stderr, flush=True)
+        yield link.address
+
+
+def conduct(
+    config: Config,
+    name: str,
+    out: Path | None,
+    as_json: bool,
+    sides: Sequence[Side] = BOTH,
+    watch: bool = False,
+) -> None:
+    with _live_view(config) if watch else nullcontext() as endpoint, progress_line(config) as line:
+        run, _, failure = execute(
+            config, out or folder.fresh(Path("runs"), name), sides, line, endpoint
+        )
+    assert run.folder is not None
+    try:
+        report = write_results(run, run.folder)
+    except DbsloopError as error:
+        raise failure or error from None
+    conclude(run.summary, describe(run.summary), report, as_json)
+    if failure:
+        raise failure

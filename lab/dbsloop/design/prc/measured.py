@@ -1,0 +1,102 @@
+"""A phase response curve from a recorded run with pulses at random times.
+
+Each cycle of the measured signal, from one spike to the next, gives one equation: what it lacks of
+a whole period is the integral of the curve times the current over it. That is linear in the curve's
+Fourier coefficients, and holds for any waveform, so the test pulses can be balanced.
+"""
+
+import math
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from dbs_protocol.errors import InputError
+from dbsloop.design.prc.curve import Prc
+from dbsloop.runs.analysis.rhythm import controlled_signal
+from dbsloop.runs.recording.data import Array
+from dbsloop.runs.run import Run, load
+
+_HARMONICS = 10
+
+
+def measure_prc(folder: Path) -> Prc:
+    """In the model's units for a simulation that has them, and otherwise in ms and mA."""
+    run = load(folder)
+    spikes_s = _spike_times(run)
+    lengths_s = np.diff(spikes_s)
+    free = spikes_s[1:] < (run.stimulation_start_s or 0)
+    if free.sum() < 3 or len(run.stimulation) < 20 * _HARMONICS:
+        raise InputError(
+            f"The run in {folder} needs a baseline of 3 cycles or more, and then at least "
+            f"{10 * _HARMONICS} test pulses. The preset `prc-probe` makes such a run."
+        )
+    period_s = float(np.median(lengths_s[free]))
+    usable = np.abs(lengths_s / period_s - 1) < 0.3  # not where a spike was missed or doubled
+
+    # Each piece of current, as a few point charges.
+    pieces = run.stimulation[run.stimulation["channel"] == 0]
+    shares = (np.arange(8) + 0.5) / 8
+    times_s = (pieces["start_s"][:, None] + pieces["duration_s"][:, None] * shares).ravel()
+    charges = np.repeat(pieces["duration_s"] * pieces["current_ma"] / len(shares), len(shares))
+    cycle = np.searchsorted(spikes_s, times_s) - 1
+    inside = (cycle >= 0) & (cycle < len(lengths_s))
+    cycle, times_s, charges = cycle[inside], times_s[inside], charges[inside]
+    # Not against the cycle's own length, which holds the noise that is being fitted.
+    unpushed = math.tau * (times_s - spikes_s[cycle]) / period_s
+    gained = math.tau * (1 - lengths_s[usable] / period_s)
+    pushed = np.zeros(len(unpushed))
+    for _ in range(4):
+        effects = charges[:, None] * _basis(np.minimum(unpushed + pushed, math.tau))
+        terms = np.zeros((len(lengths_s), 2 * _HARMONICS + 1))
+        np.add.at(terms, cycle, effects)
+        design = np.column_stack([terms, np.full(len(terms), np.abs(terms).max())])[usable]
+        weights = _smooth_fit(design, gained)[:-1]
+        # Each charge meets the phase to which the earlier ones of its cycle have moved.
+        shifts = effects @ weights
+        before = np.cumsum(shifts) - shifts
+        pushed = before - before[np.searchsorted(cycle, cycle)] + shifts / 2
+
+    period = (
+        run.model.get("period", 1e3 * period_s) if "input_per_ma" in run.model else 1e3 * period_s
+    )
+    per_input = period_s / period / run.model.get("input_per_ma", 1.0)
+    grid = np.linspace(0, math.tau, 256, endpoint=False)
+    return Prc.from_samples(period, grid, per_input * _basis(grid) @ weights, _HARMONICS)
+
+
+def _smooth_fit(design: Array, gained: Array) -> Array:
+    """Least squares that shrinks the high harmonics, by as much as makes the data most likely.
+
+    A design uses the curve's slope, in which their noise would dominate.
+    """
+    harmonics = np.arange(1, _HARMONICS + 1)
+    roughness = np.concatenate([[1.0], harmonics**4, harmonics**4, [1e-6]])
+    normal, moment = design.T @ design, design.T @ gained
+    fits = []
+    for strength in np.geomspace(1e-7, 1, 30) * normal[1, 1]:
+        penalised = normal + np.diag(strength * roughness)
+        weights = np.linalg.solve(penalised, moment)
+        misfit = len(gained) * math.log(gained @ gained - weights @ moment)
+        freedom = np.linalg.slogdet(penalised)[1] - len(weights) * math.log(strength)
+        fits.append((misfit + freedom, weights))
+    return np.asarray(min(fits, key=lambda fit: fit[0])[1])
+
+
+def _basis(phases: Array) -> Array:
+    angles = phases[:, None] * np.arange(1, _HARMONICS + 1)
+    return np.column_stack([np.ones(len(phases)), np.cos(angles), np.sin(angles)])
+
+
+def _spike_times(run: Run) -> Array:
+    """The peaks' times: each upward pass through the mid-range, plus the usual time to the top."""
+    signal = controlled_signal(run)
+    low, high = np.nanpercentile(signal, [0.5, 99.5])
+    middle = (low + high) / 2
+    (before,) = np.nonzero((signal[:-1] < middle) & (signal[1:] >= middle))
+    if len(before) < 2:
+        return np.empty(0)
+    passes = before + (middle - signal[before]) / (signal[before + 1] - signal[before])
+    tops = [start + signal[start:end].argmax() for start, end in pairwise(before)]
+    times_s: Array = (passes + np.median(tops - passes[:-1])) / run.rate_hz
+    return times_s

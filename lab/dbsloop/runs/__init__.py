@@ -1,0 +1,1 @@
+"""A run once it is recorded: reading, analysing, reporting and exporting it."""

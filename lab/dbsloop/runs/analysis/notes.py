@@ -1,0 +1,132 @@
+"""What a person should be told about a run, beyond its figures."""
+
+from collections import Counter
+from typing import Any
+
+from dbs_protocol.wire.events import EventName
+from dbsloop.runs.recording.data import RunData
+
+_FLAWS = {
+    EventName.CUT_SHORT: "The recording breaks off: its recorder did not end cleanly",
+    EventName.UNFINISHED: "The recording has no proper end: one side's last word is missing",
+    EventName.DAMAGED: "The recording is damaged, and what was there is lost",
+    EventName.TELEMETRY_LOST: "The recorder missed some telemetry, so the recording has gaps",
+}
+_FAULTS = {
+    EventName.DEVICE_LOST: "The device vanished without a word",
+    EventName.SAMPLES_LOST: "The board lost samples",
+    EventName.REPEATED_SAMPLES: "The board gave samples twice or out of order; they were ignored",
+    EventName.GAP: "Samples were missing, and pulses waited for a new lock",
+    EventName.NON_FINITE: "Samples were not finite, and pulses waited for a new lock",
+    EventName.FLAT: "The signal was flat or railed, and no pulse was given then",
+    EventName.RHYTHM_LOST: "There was no rhythm to time pulses by, and they were held back",
+    EventName.BLANKED: "The signal was blanked for too long to bridge, and no pulse was given then",
+    EventName.REPEATED_FRAME: "Frames came twice or out of order, and were ignored",
+    EventName.BAD_FRAME: "Frames had an impossible size or time, and were ignored",
+    EventName.FOREIGN_FRAME: "Frames of another stream were ignored",
+    EventName.MALFORMED: "Messages could not be read, and were ignored",
+    EventName.OVERSIZED: "Messages were over 1 MiB, and were ignored",
+    EventName.VERSION: "A peer spoke another version of the protocol, and was refused",
+    EventName.WRONG_KEY: "A CURVE handshake failed, as when a key is unknown",
+    EventName.BUSY: "A second controller was refused",
+    EventName.FOREIGN_COMMAND: "Commands from a peer other than the controller were ignored",
+    EventName.WATCHDOG: "The device went silent, and the controller's watchdog held pulses back",
+    EventName.FAULT_WATCHDOG: "The controller went silent, and the device held pulses back",
+    EventName.FAULT_CONTROLLER_LEFT: "The controller left",
+    EventName.FAULT_SOURCE_QUIET: "The source gave no samples, and the device held pulses back",
+    EventName.FAULT_RECORDER_SILENT: "The recorder stalled, and pulses were held back",
+}
+_OTHERS = {
+    EventName.RHYTHM_FOUND: "The rhythm returned, and pulses were let through",
+    EventName.STOPPED: "Stimulation was stopped",
+}
+
+
+def fault_counts(run: RunData) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    for event in run.events:
+        if event["name"] in _FLAWS | _FAULTS:
+            counts[event["name"]] += event["count"]
+    return dict(counts)
+
+
+def _arming(run: RunData) -> list[str]:
+    causes = [(each["detail"], each["time_s"]) for each in run.events if each["name"] == "disarmed"]
+    found = [
+        f"The stimulator disarmed itself at {time_s:.2f} s ({cause.replace('_', ' ')}), and "
+        "waited for a person to run `dbsloop arm`."
+        for cause, time_s in causes
+        if cause
+    ]
+    if any(not cause for cause, _ in causes):
+        found.insert(0, "The stimulator waited for a person to run `dbsloop arm`.")
+        if unset := run.device.get("unset_limits"):
+            found.append(f"Nobody set these of plant.stimulator.limits: {', '.join(unset)}.")
+    return found
+
+
+def _delivery(run: RunData, summary: dict[str, Any]) -> list[str]:
+    counts = {
+        "may or may not have been played, or played whole": summary["commands"]["uncertain"],
+        "were confirmed only after their onset, so may have played late": summary["played_late"],
+        "were cut short at a balanced point": (run.commands["reason"] == "cut").sum(),
+    }
+    return [f"Commands that {text}: {count}." for text, count in counts.items() if count]
+
+
+def flaws(run: RunData) -> list[str]:
+    """Why the recording is not the whole run."""
+    found = []
+    for event in run.events:
+        if event["name"] == EventName.DAMAGED:
+            found.append(
+                f"{_FLAWS[EventName.DAMAGED]} ({event['detail']}, near {event['time_s']:.1f} s)."
+            )
+        elif event["name"] in _FLAWS:
+            found.append(f"{_FLAWS[event['name']]}.")
+    return list(dict.fromkeys(found))
+
+
+def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
+    found = flaws(run)
+    for name, text in (_FAULTS | _OTHERS).items():
+        events = [event for event in run.events if event["name"] == name]
+        if events:
+            count = sum(event["count"] for event in events)
+            times = "at" if count == 1 else f"{count} times, first at"
+            found.append(f"{text} ({times} {events[0]['time_s']:.2f} s).")
+    found += _arming(run) + _delivery(run, summary)
+    streams = (event["detail"] for event in run.events if event["name"] == EventName.STREAMS)
+    found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
+    stale = sum(event["count"] for event in run.events if event["name"] == EventName.STALE_FRAME)
+    if stale > 0.2 * summary["frames"]["sent"]:
+        found.append(f"{stale} frames came too late for a pulse. Raise controller.budget_ms.")
+
+    refused = (event["detail"] for event in run.events if event["name"] == EventName.HOST_REFUSED)
+    found += [f"In low-latency mode {detail}." for detail in refused]
+
+    controller = run.config["controller"]
+    start_s = summary["stimulation_start_s"]
+    if start_s is not None and start_s > run.time_s[-1]:
+        found.append(f"The run ended within its baseline (controller.baseline_s = {start_s:g}).")
+    if summary["refusals"]:
+        reasons = ", ".join(f"{name} ({count})" for name, count in summary["refusals"].items())
+        found.append(f"Commands were refused: {reasons}.")
+    commands = summary["commands"]
+    if commands["late"] > 0.05 * (commands["late"] + commands["delivered"]):
+        found.append(
+            f"{commands['late']} commands came after their onset and were dropped. "
+            f"Raise controller.budget_ms ({controller['budget_ms']:g}) above the loop's delay."
+        )
+    true_hz = run.model.get("frequency_hz")
+    told_hz = controller["estimator"].get("frequency_hz")
+    if (
+        true_hz
+        and told_hz
+        and not controller["estimator"].get("search_hz")
+        and abs(told_hz / true_hz - 1) > 0.15
+    ):
+        found.append(
+            f"The rhythm is {true_hz:g} Hz, but controller.estimator.frequency_hz is {told_hz:g}."
+        )
+    return found

@@ -1,0 +1,86 @@
+"""The rhythm of a finished run: its signal, its frequency and its true phase."""
+
+import numpy as np
+from scipy import fft, signal
+
+from dbsloop.runs.recording.data import Array, RunData, Table
+
+
+def controlled_signal(run: RunData) -> Array:
+    """The channel whose phase the controller estimated."""
+    channel = run.config["controller"]["channel"]
+    return run.samples[:, run.channels.index(channel) if channel in run.channels else channel]
+
+
+def mean_field(run: RunData) -> Array:
+    """The true mean field of a simulation, or else the measured signal."""
+    return next(iter(run.truth.values())) if run.truth else controlled_signal(run)
+
+
+def rhythm_hz(run: RunData) -> float:
+    """The frequency that the model has, or else the one that the estimator found or was given."""
+    found = run.strategy.get("frequency_hz", np.empty(0))
+    found = found[np.isfinite(found)]
+    given = run.config["controller"]["estimator"].get("frequency_hz") or min(20.0, run.rate_hz / 4)
+    return float(run.model.get("frequency_hz") or (np.median(found) if len(found) else given))
+
+
+def centred(values: Array) -> Array:
+    """Without its mean, and with zeros where it was not finite."""
+    finite = np.isfinite(values)
+    return np.where(finite, values - values[finite].mean(), 0.0) if finite.any() else finite * 0.0
+
+
+def spectrum(values: Array, rate_hz: float, resolution_hz: float) -> tuple[Array, Array]:
+    length = min(len(values), round(rate_hz / resolution_hz))
+    frequencies, power = signal.welch(centred(values), rate_hz, nperseg=length)
+    return frequencies[1:], power[1:]
+
+
+def reference(values: Array, rate_hz: float, frequency_hz: float) -> np.ndarray:
+    """The analytic signal after a zero-phase band-pass of ±25% around the frequency."""
+    band = [0.75 * frequency_hz, min(1.25 * frequency_hz, 0.499 * rate_hz)]
+    sections = signal.butter(2, band, "bandpass", fs=rate_hz, output="sos")
+    padding = min(15, len(values) - 1)
+    filtered = signal.sosfiltfilt(sections, centred(values), padlen=padding)
+    # As `signal.hilbert`, but with real transforms, which halve a long recording's memory.
+    length = fft.next_fast_len(len(values))
+    analytic: np.ndarray = 1j * fft.irfft(-1j * fft.rfft(filtered, length), length)[: len(values)]
+    analytic += filtered
+    return analytic
+
+
+def first_pieces(run: RunData) -> Table:
+    """The first piece of current of each delivered command."""
+    _, first = np.unique(run.stimulation["command"], return_index=True)
+    return run.stimulation[first]
+
+
+def pulse_phases(run: RunData) -> tuple[Array, Array, Array]:
+    """For each delivered command: its onset, its first current, and the true phase then."""
+    first = first_pieces(run)
+    first = first[first["start_s"] <= run.time_s[-1]]  # a journal can outlast the samples
+    onsets_s, currents_ma = first["start_s"], first["current_ma"]
+    if not len(first):
+        return onsets_s, currents_ma, np.empty(0)
+    analytic = reference(mean_field(run), run.rate_hz, rhythm_hz(run))
+    return onsets_s, currents_ma, np.angle(np.interp(onsets_s, run.time_s, analytic))
+
+
+def phase_errors(run: RunData) -> tuple[Array, Array]:
+    """The times and errors of the estimates that count, against the zero-phase reference.
+
+    They are those after the baseline, less the last 8 cycles, where the reference's amplitude is
+    above its median: a weak rhythm has no phase to speak of.
+    """
+    frequency_hz, time_s = rhythm_hz(run), run.time_s
+    start, end = np.searchsorted(
+        time_s, (run.stimulation_start_s or 0, time_s[-1] - 8 / frequency_hz)
+    )
+    if end - start < 4 * run.rate_hz / frequency_hz:
+        return np.empty(0), np.empty(0)
+    true = reference(mean_field(run), run.rate_hz, frequency_hz)[start:end]
+    size = np.abs(true)
+    counted = (size > np.median(size)) & (run.amplitude[start:end] > 0)
+    errors = run.phase_rad[start:end][counted] - np.angle(true[counted])
+    return time_s[start:end][counted], (errors + np.pi) % (2 * np.pi) - np.pi

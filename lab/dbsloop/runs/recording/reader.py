@@ -1,0 +1,266 @@
+"""Turns a recording into arrays.
+
+The plant's account is used where it was recorded. Where it was not, the samples and the fates come
+from what the controller received, and from the journal.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dbs_protocol.errors import InputError
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import (
+    Cutoff,
+    Delivery,
+    Event,
+    Intent,
+    Record,
+    Series,
+    Traffic,
+    is_end,
+)
+from dbsloop.runs.recording import CONFIG_FILE
+from dbsloop.runs.recording.data import Array, RunData
+from dbsloop.runs.recording.pulses import Pulses
+from dbsloop.runs.recording.records import journal_records, read_config, read_records, run_folder
+
+
+def read_run(path: str | Path, stream: int) -> RunData:
+    folder = run_folder(path)
+    # Read first, as a run that ends meanwhile removes it.
+    journal = list(journal_records(folder))
+    found, streams = _Stream(), dict[int, int]()
+    for side, record in _records_of(folder, stream, streams):
+        found.add(side, record)
+    for event in (
+        each for each in journal if isinstance(each, Event) and each.name == EventName.DEVICE
+    ):
+        if streams.setdefault(event.values["stream"], len(streams)) == stream:
+            found.device = event.values
+    if not 0 <= stream < max(1, len(streams)):
+        raise InputError(f"The recording in {folder} has streams 0 to {len(streams) - 1}.")
+    if found.device:
+        found.add_journal(journal)
+        if not found.plant_is_whole:
+            with_samples = not found.series["samples"]
+            for _, record in read_records(folder):
+                if isinstance(record, Traffic):
+                    found.add_traffic(record, with_samples)
+        if not found.series["samples"] and any(isinstance(each, Intent) for each in journal):
+            found.add_unknown_sample()  # only the pulses are left
+    if not found.device or not found.series["samples"]:
+        damage = [f" It is damaged: {each['detail']}." for each in found.named(EventName.DAMAGED)]
+        raise InputError(f"The recording in {folder} has no samples.{''.join(damage[:1])}")
+    if len(streams) > 1:
+        found.add(
+            "recorder", Event(0.0, EventName.STREAMS, f"stream {stream} of 0 to {len(streams) - 1}")
+        )
+    return found.to_run(folder)
+
+
+def _records_of(folder: Path, wanted: int, streams: dict[int, int]) -> Iterator[tuple[str, Record]]:
+    """One stream's records. `streams` gets each stream's id, with its number."""
+    current = {"plant": 0, "controller": 0}
+    for side, record in read_records(folder):
+        if isinstance(record, Event) and record.name == EventName.DEVICE:
+            current[side] = streams.setdefault(record.values["stream"], len(streams))
+        if current.get(side, wanted) == wanted:
+            yield side, record
+
+
+class _Part(NamedTuple):
+    """Rows with no gap, in one buffer: the memory of many small ones would not be given back."""
+
+    first: int
+    columns: tuple[str, ...]
+    data: bytearray
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.data) // (8 * len(self.columns))
+
+
+def _join(parts: list[_Part], first: int | None = None, rows: int = 0) -> Array:
+    """One array, with NaN between the parts. It uses `parts` up, to halve the memory needed."""
+    width = len(parts[0].columns)
+    first = min(part.first for part in parts) if first is None else first
+    rows = rows or max(part.end for part in parts) - first
+    if len(parts) == 1 and (parts[0].first, parts[0].end) == (first, first + rows):
+        return np.frombuffer(parts.pop().data).reshape(-1, width)
+    joined = np.full((rows, width), math.nan)
+    while parts:
+        part = parts.pop()
+        space = joined[max(0, part.first - first) :]
+        block = np.frombuffer(part.data).reshape(-1, width)[max(0, first - part.first) :]
+        space[: len(block)] = block[: len(space)]
+    return joined
+
+
+def _columns(parts: list[_Part], first: int | None = None, rows: int = 0) -> dict[str, Array]:
+    return dict(zip(parts[0].columns, _join(parts, first, rows).T, strict=True)) if parts else {}
+
+
+class _Stream:
+    def __init__(self) -> None:
+        self.device: dict[str, Any] = {}
+        self.series: defaultdict[str, list[_Part]] = defaultdict(list)
+        self._model: dict[str, float] = {}
+        self._opened: dict[str, Any] = {}
+        self._switch_on_s: float | None = None
+        self._pulses = Pulses()
+        self._strategy: list[Event] = []
+        self._events: list[dict[str, Any]] = []
+        self._device_ended = self._hears_this_stream = False
+        self._last_fate = 0
+
+    def named(self, *names: str) -> list[dict[str, Any]]:
+        return [event for event in self._events if event["name"] in names]
+
+    @property
+    def plant_is_whole(self) -> bool:
+        """Whether the plant's own account is here from its start to its end."""
+        ended = any(event["side"] == "plant" for event in self.named(EventName.END))
+        return ended and not self.named(
+            EventName.JOINED_LATE, EventName.TELEMETRY_LOST, EventName.DAMAGED
+        )
+
+    def add(self, side: str, record: Record) -> None:
+        match record:
+            case Series():
+                self._extend(record)
+            case Delivery():
+                self._settle(record.command, record.fate)
+            case Cutoff():
+                self._pulses.cut(record.cut)
+            case Event(name=EventName.DEVICE):
+                self.device = record.values
+            case Event(name=EventName.OPENED):
+                self._opened = record.values
+            case Event(name=EventName.MODEL):
+                self._model = record.values
+            case Event(name=EventName.STRATEGY):
+                self._strategy.append(record)
+            case Event(name=EventName.SWITCH_ON) if self._switch_on_s is None:
+                self._switch_on_s = record.time_s
+            case Event() if record.count:
+                self._add_event(side, record)
+
+    def _add_event(self, side: str, event: Event) -> None:
+        self._device_ended |= side == "plant" and is_end(event) and event.detail != "failed"
+        time_s = event.time_s
+        if (
+            event.name in (EventName.DAMAGED, EventName.CUT_SHORT, EventName.UNFINISHED)
+            and self.device
+        ):
+            parts = self.series["samples"] or self.series["estimates"]
+            time_s = parts[-1].end / self.device["rate_hz"] if parts else 0.0
+        fields = {"name": event.name, "detail": event.detail, "count": event.count}
+        self._events.append({"time_s": time_s, "side": side, **fields})
+
+    def add_journal(self, records: list[Record]) -> None:
+        stream = self.device["stream"]
+        for record in records:
+            match record:
+                case Intent() if record.command.stream == stream:
+                    self._pulses.expect(record.command)
+                case Delivery() if record.fate.stream == stream:
+                    self._settle(record.command, record.fate)
+                case Cutoff() if record.cut.stream == stream:
+                    self._pulses.cut(record.cut)
+                case Event(name=EventName.DAMAGED):
+                    self._add_event("recorder", record)
+                case Event(name=EventName.END):
+                    self._device_ended |= record.detail != "failed"
+
+    def add_unknown_sample(self) -> None:
+        channels = tuple(self.device["channels"])
+        self._extend(Series("samples", 0, channels, np.full(len(channels), math.nan).tobytes()))
+
+    def add_traffic(self, traffic: Traffic, with_samples: bool) -> None:
+        stream, channels = self.device["stream"], tuple(self.device["channels"])
+        unsettled = self._pulses.unsettled
+        for command in traffic.commands:
+            if command.stream == stream:
+                self._pulses.expect(command)
+        for raw in traffic.received:
+            try:
+                message = wire.decode_from_device(raw)
+            except wire.MALFORMED:
+                continue
+            match message:
+                case wire.Fate() if message.stream == stream and message.id in unsettled:
+                    self._settle(unsettled[message.id], message)
+                case wire.Cut() if message.stream == stream:
+                    self._pulses.cut(message)
+                case wire.Welcome():
+                    self._hears_this_stream = message.stream == stream
+                case wire.Bye():
+                    self._device_ended |= self._hears_this_stream
+                case wire.Frame() if with_samples and message.stream == stream and message.samples:
+                    if len(message.samples) % (8 * len(channels)) == 0:
+                        self._extend(
+                            Series("samples", message.first_sample, channels, message.samples)
+                        )
+
+    def _extend(self, rows: Series) -> None:
+        parts = self.series[rows.name]
+        if not parts or parts[-1].end != rows.first:
+            parts.append(_Part(rows.first, rows.columns, bytearray()))
+        parts[-1].data.extend(rows.data)
+
+    def _settle(self, command: wire.Command, fate: wire.Fate) -> None:
+        self._pulses.settle(command, fate)
+        self._last_fate = max(self._last_fate, fate.tick)
+
+    def _witnessed_s(self, last_sample: int) -> float:
+        """Until when the device is known to have lived, if it may have died in mid-waveform."""
+        doubted = self.named(EventName.DEVICE_LOST, EventName.CUT_SHORT) or any(
+            event["detail"] == "plant" for event in self.named(EventName.UNFINISHED)
+        )
+        if self._device_ended or not doubted:
+            return math.inf
+        rate_hz, tick_hz = self.device["rate_hz"], self.device["tick_hz"]
+        return float(max(last_sample / rate_hz, self._last_fate / tick_hz))
+
+    def to_run(self, folder: Path) -> RunData:
+        first = min(part.first for part in self.series["samples"])
+        samples = _join(self.series["samples"])
+        rows = len(samples)
+        estimates = _columns(self.series["estimates"], first, rows)
+        real, imaginary = estimates.values() or np.full((2, rows), math.nan)
+        strategy = {
+            name: np.array([event.values.get(name, math.nan) for event in self._strategy], float)
+            for name in (self._strategy[-1].values if self._strategy else ())
+        }
+        if strategy:
+            strategy["time_s"] = np.array([event.time_s for event in self._strategy])
+        if self.plant_is_whole:
+            self._pulses.unsettled.clear()  # they never reached it
+        pulses = self._pulses.tables(self.device, self._witnessed_s(first + rows - 1))
+        first_frame = min((part.first for part in self.series["frames"]), default=0)
+        return RunData(
+            folder=folder,
+            config=read_config(folder),
+            device=self.device,
+            model=self._model,
+            stimulation_start_s=self._switch_on_s,
+            started_unix_s=self._opened.get("unix_s", (folder / CONFIG_FILE).stat().st_mtime),
+            version=self._opened.get("version", "unknown"),
+            first_sample=first,
+            samples=samples,
+            truth=_columns(self.series["truth"], first, rows),
+            spikes=_columns(self.series["spikes"]),
+            phase_rad=np.arctan2(imaginary, real),
+            amplitude=np.hypot(real, imaginary),
+            **pulses._asdict(),
+            frames=_columns(self.series["frames"]),
+            first_frame=first_frame,
+            strategy=strategy,
+            events=sorted(self._events, key=lambda event: event["time_s"]),
+        )

@@ -1,0 +1,108 @@
+"""Appends both sides' records to a run's MCAP file."""
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import BinaryIO
+
+from mcap.writer import IndexType, Writer
+from msgspec.structs import replace
+
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.transport.link import Side
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.messages import encode
+from dbs_protocol.wire.records import Event, Record, Series, is_end
+from dbsloop.runs.recording import FORMAT_VERSION, JOURNAL_FILE, RECORDING_FILE
+from dbsloop.runs.recording.version import this_version
+
+# A killed recorder loses this much signal, plus the batch that each side was still collecting.
+_FLUSH_S = 0.25
+# The rest of a stream means little without these, so the next chunk repeats them, with count 0.
+_VITAL = (EventName.DEVICE, EventName.MODEL, EventName.SWITCH_ON)
+
+
+class Recorder:
+    def __init__(self, file: BinaryIO, sides: Sequence[Side]) -> None:
+        """`sides` are those that were started for this run, and must be recorded to their end."""
+        self.flaws: list[str] = []
+        """Why it does not hold all that they sent. Complete once it has finished."""
+        indexes = IndexType.CHUNK | IndexType.METADATA
+        self._writer = Writer(file, index_types=indexes, enable_data_crcs=True)
+        self._writer.start(library=f"dbsloop {this_version()}")
+        about = {"version": this_version(), "date": datetime.now(UTC).isoformat("T", "seconds")}
+        self._writer.add_metadata("dbsloop", {"format_version": str(FORMAT_VERSION), **about})
+        self._writer.flush()
+        self._sides, self._unended = sides, set(sides)
+        self._topics: dict[str, int] = {}
+        self._vital: dict[tuple[Side, str], Event] = {}
+        self._flushed_s = time.monotonic()
+
+    def write(self, side: Side, records: list[Record]) -> None:
+        for record in records:
+            if isinstance(record, Event):
+                self._notice(side, record)
+            if not isinstance(record, Series) or record.data:
+                self._add(side, record)
+
+    def flush_if_due(self) -> None:
+        if time.monotonic() - self._flushed_s >= _FLUSH_S:
+            self._flush()
+
+    def finish(self) -> None:
+        for side in sorted(self._unended):
+            self._add(side, Event(0.0, EventName.UNFINISHED, side))
+            self.flaws.append(f"the {side} did not end properly")
+        self._flush()
+        self._writer.finish()
+
+    def _notice(self, side: Side, event: Event) -> None:
+        if event.name in _VITAL:
+            self._vital[side, event.name] = event
+        elif is_end(event) and event.detail != "failed":
+            self._unended.discard(side)
+        elif (
+            event.name in (EventName.TELEMETRY_LOST, EventName.JOINED_LATE) and side in self._sides
+        ):
+            self.flaws.append(f"some of what the {side} sent was lost")
+
+    def _add(self, side: Side, record: Record) -> None:
+        name = record.name if isinstance(record, Series) else record.__struct_config__.tag
+        topic, now_ns = f"/{side}/{name}", time.time_ns()
+        if topic not in self._topics:
+            self._topics[topic] = self._writer.register_channel(topic, "msgpack", 0)
+        self._writer.add_message(self._topics[topic], now_ns, encode(record), now_ns)
+
+    def _flush(self) -> None:
+        self._flushed_s = time.monotonic()
+        self._writer.flush()
+        for (side, _), event in self._vital.items():
+            self._add(side, replace(event, count=0))
+        self._vital.clear()
+
+
+@contextmanager
+def recorder(folder: Path, sides: Sequence[Side]) -> Iterator[Recorder]:
+    """Whatever ends the run, the file keeps what it has been given."""
+    path = folder / RECORDING_FILE
+    try:
+        with path.open("xb") as file:
+            opened = Recorder(file, sides)
+            try:
+                yield opened
+            except BaseException:
+                with suppress(OSError):
+                    opened.finish()
+                raise
+            opened.finish()
+            if not opened.flaws and (folder / JOURNAL_FILE).exists():
+                file.flush()
+                os.fsync(file.fileno())
+                (folder / JOURNAL_FILE).unlink()
+    except OSError as error:
+        raise DbsloopError(
+            f"Recording to {path} failed, so the run was stopped: {error.strerror}."
+        ) from None

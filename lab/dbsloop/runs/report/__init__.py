@@ -1,0 +1,1 @@
+"""Pages of plots: a run's report, and the parts that other pages share."""

@@ -1,0 +1,132 @@
+"""Plots of the state and of what the strategy made of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dbsloop.runs.analysis.rhythm import first_pieces, phase_errors, pulse_phases, rhythm_hz
+from dbsloop.runs.analysis.summary import stretches
+from dbsloop.runs.report.plots import (
+    AFTER,
+    BEFORE,
+    GREY,
+    MAX_POINTS,
+    OTHER,
+    PULSE,
+    Plot,
+    axes,
+    every,
+    legend_above,
+    mark,
+    thin,
+)
+from dbsloop.runs.run import Run
+
+_POLARITIES = ((-1, "negative first", PULSE), (1, "positive first", OTHER))
+
+
+def portrait(run: Run) -> Iterator[Plot]:
+    both = stretches(run)
+    if both is None:
+        return
+    if "true_y" in run.truth:
+        x, y, labels = run.truth["true_x"], run.truth["true_y"], ("X", "Y")
+        caption = "Phase portrait of the mean field, with the pulses"
+    else:
+        x, y = run.amplitude * np.cos(run.phase_rad), run.amplitude * np.sin(run.phase_rad)
+        labels = ("in phase", "in quadrature")
+        caption = "Phase portrait of the estimate, with the pulses"
+    plot = axes(*labels, 360)
+    baseline, final = both
+    shown = MAX_POINTS // 2
+    for part, label, colour, alpha in (
+        (slice(baseline.stop, min(final.start, baseline.stop + shown)), "between", GREY, 0.35),
+        (slice(max(0, baseline.stop - shown), baseline.stop), "baseline", BEFORE, 0.8),
+        (slice(max(final.start, final.stop - shown), final.stop), "last third", AFTER, 0.7),
+    ):
+        plot.line(x[part], y[part], color=colour, alpha=alpha, legend_label=label)
+    first = first_pieces(run)
+    for sign, _, colour in _POLARITIES:
+        at = first["start_s"][np.sign(first["current_ma"]) == sign]
+        at = at[every(len(at), 1000)]
+        dots = (np.interp(at, run.time_s, each) for each in (x, y))
+        plot.scatter(*dots, color=colour, size=4, alpha=0.7)
+    if "target_x" in run.strategy:
+        target = run.strategy["target_x"], run.strategy["target_y"]
+        plot.line(*target, color="black", legend_label="target")
+        plot.scatter(target[0][-1:], target[1][-1:], marker="x", size=12, color="black")
+    legend_above(plot)
+    yield Plot(caption, plot)
+
+
+def pulse_phase(run: Run) -> Iterator[Plot]:
+    onsets_s, currents_ma, phases = pulse_phases(run)
+    if not len(phases):
+        return
+    plot = axes("time (s)", "phase (°), 0 at the peak", 360, y_range=(-185, 185))
+    plot.yaxis.ticker = list(range(-180, 181, 90))
+    for sign, label, colour in _POLARITIES:
+        (chosen,) = np.nonzero(np.sign(currents_ma) == sign)
+        if len(chosen := chosen[every(len(chosen))]):
+            degrees = np.degrees(phases[chosen])
+            plot.scatter(onsets_s[chosen], degrees, color=colour, size=4, legend_label=label)
+    legend_above(plot)
+    yield Plot("True phase at each onset, from a zero-phase filter", plot)
+
+
+def phase_error(run: Run) -> Iterator[Plot]:
+    if run.truth:
+        return
+    _, errors = phase_errors(run)
+    if not len(errors):
+        return
+    counts, edges = np.histogram(np.degrees(errors), np.linspace(-180, 180, 73))
+    plot = axes("error (°)", "samples", x_range=(-180, 180))
+    plot.xaxis.ticker = list(range(-180, 181, 90))
+    plot.quad(left=edges[:-1], right=edges[1:], bottom=0, top=counts, color=BEFORE)
+    yield Plot("The estimated phase against a zero-phase filter's", plot)
+
+
+def units(run: Run) -> Iterator[Plot]:
+    names = [name for name in run.truth if name.startswith("true_unit")]
+    if not names:
+        return
+    window = slice(-round(8 * run.rate_hz / rhythm_hz(run)), None)
+    plot = axes("time (s)", "x")
+    for name, colour in zip(names, (BEFORE, PULSE, OTHER), strict=False):
+        plot.line(*thin(run.time_s[window], run.truth[name][window], 2000), color=colour, alpha=0.7)
+    mean = thin(run.time_s[window], run.truth["true_x"][window], 2000)
+    plot.line(*mean, color=AFTER, line_width=3, legend_label="mean field")
+    legend_above(plot)
+    yield Plot("Single units at the end of the run", plot)
+
+
+def raster(run: Run) -> Iterator[Plot]:
+    if not run.spikes or np.nanmax(run.spikes["unit"]) == 0:
+        return
+    cycle_s, time_s = 1 / rhythm_hz(run), run.spikes["time_s"]
+    start_s = max(0.0, min(run.stimulation_start_s or 0.0, run.time_s[-1]) - 8 * cycle_s)
+    (shown,) = np.nonzero((time_s >= start_s) & (time_s < start_s + 50 * cycle_s))
+    shown = shown[every(len(shown), 10_000)]
+    plot = axes("time (s)", "neuron")
+    plot.scatter(time_s[shown], run.spikes["unit"][shown], size=2, color=BEFORE)
+    mark(plot, run.stimulation_start_s)
+    yield Plot("Spikes around the switch-on", plot, wide=True)
+
+
+def synchrony(run: Run) -> Iterator[Plot]:
+    if "true_order" in run.truth:
+        plot = axes("time (s)", "R", 200, y_range=(0, 1.03))
+        plot.line(*thin(run.time_s, run.truth["true_order"]), color=BEFORE)
+        mark(plot, run.stimulation_start_s)
+        yield Plot("The Kuramoto order parameter of the true phases", plot, wide=True)
+
+
+def learning(run: Run) -> Iterator[Plot]:
+    for name, trace in run.strategy.items():
+        if name.endswith("_s") or len(np.unique(trace[np.isfinite(trace)])) < 3:
+            continue
+        plot = axes("time (s)", "", 180)
+        plot.line(*thin(run.strategy["time_s"], trace, 2000), color=BEFORE, line_width=2)
+        mark(plot, run.stimulation_start_s)
+        yield Plot(f"As the controller learnt it: {name}", plot)

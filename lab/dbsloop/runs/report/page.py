@@ -1,0 +1,55 @@
+"""The page around a set of plots."""
+
+from collections.abc import Sequence
+from html import escape
+
+from bokeh.embed import components
+from bokeh.resources import Resources
+
+from dbsloop.runs.report.plots import Plot
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; margin: 2rem auto;
+       max-width: 72rem; padding: 0 1rem; }
+h1 { font-size: 1.4rem; margin: 0; }
+header p, footer { color: #5b6776; margin: 0.2rem 0 1rem; }
+table { border-collapse: collapse; margin-bottom: 1.5rem; }
+th { text-align: left; vertical-align: top; padding: 0.1rem 1.5rem 0.1rem 0; white-space: nowrap; }
+main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 1.2rem 1.5rem; }
+figure { margin: 0; }
+figcaption { font-weight: 600; }
+.wide { grid-column: 1 / -1; }
+footer { margin-top: 2rem; font-size: 0.85rem; }
+@media (max-width: 50rem) { figure { grid-column: 1 / -1; } }
+"""
+
+
+def render(
+    title: str, subtitle: str, rows: Sequence[tuple[str, str]], plots: Sequence[Plot]
+) -> str:
+    """All text is escaped here, and no name from a user's file goes into the plots themselves."""
+    table = "".join(f"<tr><th>{escape(label)}<td>{escape(text)}" for label, text in rows)
+    header = f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>"
+    return document(title, f"{header}<table>{table}</table>{figures(plots)}")
+
+
+def figures(plots: Sequence[Plot]) -> str:
+    script, places = components([plot.figure for plot in plots]) if plots else ("", ())
+    framed = "".join(
+        f'<figure class="{"wide" if plot.wide else ""}">'
+        f"<figcaption>{escape(plot.caption)}</figcaption>{place}</figure>"
+        for plot, place in zip(plots, places, strict=True)
+    )
+    return f"<main>{framed}</main>{script}"
+
+
+def document(title: str, body: str) -> str:
+    library = Resources(mode="inline", components=["bokeh"]).render_js()
+    return (
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
+        f"<style>{_STYLE}</style>{library}</head><body>{body}"
+        "<footer>Made by dbsloop, which is research software and not a medical device.</footer>"
+        "</body></html>"
+    )

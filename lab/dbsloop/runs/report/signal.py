@@ -1,0 +1,145 @@
+"""Plots of the signal and of the pulses."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from bokeh.models import DataRange1d, LinearAxis, Range1d
+
+from dbsloop.runs.analysis.rhythm import controlled_signal, mean_field, rhythm_hz, spectrum
+from dbsloop.runs.analysis.summary import stretches
+from dbsloop.runs.recording.data import Array, Table
+from dbsloop.runs.report.plots import (
+    AFTER,
+    BEFORE,
+    COLOURS,
+    GREY,
+    PULSE,
+    Plot,
+    axes,
+    legend_above,
+    mark,
+    thin,
+)
+from dbsloop.runs.run import Run
+
+_CYCLES_SHOWN = 8
+
+
+def current_trace(pieces: Table) -> tuple[Array, Array]:
+    """The corners of one channel's current."""
+    start, zero = pieces["start_s"], np.zeros(len(pieces))
+    end, current = start + pieces["duration_s"], pieces["current_ma"]
+    # No dip to zero between two pieces that touch.
+    after = np.where(np.abs(np.append(start[1:], np.inf) - end) < 1e-9, current, zero)
+    before = np.append(0.0, after[:-1])[: len(pieces)]
+    times = np.column_stack([start, start, end, end]).ravel()
+    return times, np.column_stack([before, current, current, after]).ravel()
+
+
+def current_envelope(pieces: Table, bins: int) -> tuple[Array, Array]:
+    """Too many pieces to draw: a stroke from the lowest to the highest in each stretch of time."""
+    start, current = pieces["start_s"], pieces["current_ma"]
+    edges = np.linspace(start[0], start[-1], bins, endpoint=False)
+    first = np.unique(np.searchsorted(start, edges))
+    low, high = np.minimum.reduceat(current, first), np.maximum.reduceat(current, first)
+    zero = np.zeros(len(first))
+    return np.repeat(start[first], 4), np.column_stack([zero, low, high, zero]).ravel()
+
+
+def overview(run: Run) -> Iterator[Plot]:
+    whole = Range1d(start=run.time_s[0], end=run.time_s[-1] + 1 / run.rate_hz)
+    plot = axes("time (s)", "signal", 230, x_range=whole)
+    measured, true = controlled_signal(run), mean_field(run)
+    if not np.array_equal(measured, true, equal_nan=True):
+        plot.line(*thin(run.time_s, measured), color=GREY, legend_label="measured")
+        plot.line(*thin(run.time_s, true), color=BEFORE, legend_label="true")
+        legend_above(plot)
+    else:
+        plot.line(*thin(run.time_s, measured), color=BEFORE)
+    mark(plot, run.stimulation_start_s)
+    yield Plot("The signal. Stimulation is switched on at the dashed line", plot, wide=True)
+
+    if len(run.stimulation) and run.device["stimulation_channels"] > 2:
+        yield Plot("Each electrode's RMS current (mA)", _electrodes(run, whole), wide=True)
+    elif len(run.stimulation):
+        plot = axes("time (s)", "current (mA)", 170, x_range=whole)
+        _draw_currents(plot, run.stimulation)
+        yield Plot("The pulses delivered", plot, wide=True)
+
+
+def _electrodes(run: Run, whole: Range1d) -> Any:
+    pieces, channels, bins = run.stimulation, run.device["stimulation_channels"], 400
+    start_s, length_s = run.time_s[0], run.time_s[-1] + 1 / run.rate_hz - run.time_s[0]
+    energy, _, _ = np.histogram2d(
+        pieces["channel"],
+        pieces["start_s"],
+        (channels, bins),
+        ((0, channels), (start_s, start_s + length_s)),
+        weights=pieces["duration_s"] * pieces["current_ma"] ** 2,
+    )
+    plot = axes("time (s)", "channel", 260, x_range=whole, y_range=(-0.5, channels - 0.5))
+    rms_ma = np.sqrt(energy * bins / length_s)
+    image = plot.image([rms_ma], start_s, -0.5, length_s, channels, palette="Inferno256")
+    plot.add_layout(image.construct_color_bar(height=8), "below")
+    return plot
+
+
+def before_and_after(run: Run) -> Iterator[Plot]:
+    both = stretches(run)
+    if both is None:
+        return
+    field, size = mean_field(run), round(_CYCLES_SHOWN * run.rate_hz / rhythm_hz(run))
+    shared = DataRange1d()
+    captions = ("The end of the baseline", "The end of the run, to the same scale")
+    for part, caption, colour in zip(both, captions, (BEFORE, AFTER), strict=True):
+        window = slice(max(part.start, part.stop - size), part.stop)
+        time_s, values = run.time_s[window], field[window]
+        plot = axes("time (s)", "signal", 230, y_range=shared)
+        line = plot.line(*thin(time_s, values, 4000), color=colour, line_width=2)
+        shared.renderers = [*shared.renderers, line]  # type: ignore[misc]
+        starts = run.stimulation["start_s"]
+        pieces = run.stimulation[(starts >= time_s[0]) & (starts <= time_s[-1])]
+        if len(pieces):
+            peak = 1.1 * np.abs(pieces["current_ma"]).max()
+            plot.extra_y_ranges = {"current": Range1d(start=-peak, end=peak)}
+            label: dict[str, Any] = {"axis_label_text_font_style": "normal"}
+            axis = LinearAxis(y_range_name="current", axis_label="current (mA)", **label)
+            plot.add_layout(axis, "right")
+            _draw_currents(plot, pieces, y_range_name="current")
+        yield Plot(caption, plot)
+
+
+def stimulus(run: Run) -> Iterator[Plot]:
+    pulses = run.stimulation
+    if not len(pulses):
+        return
+    command = pulses["command"][np.argmax(np.abs(pulses["current_ma"]))]
+    pieces = pulses[pulses["command"] == command]
+    pieces["start_s"] = 1e3 * (pieces["start_s"] - pieces["start_s"].min())
+    pieces["duration_s"] *= 1e3
+    plot = axes("time from onset (ms)", "current (mA)")
+    _draw_currents(plot, pieces, line_width=2)
+    yield Plot("The strongest stimulus", plot)
+
+
+def spectra(run: Run) -> Iterator[Plot]:
+    both, frequency_hz, field = stretches(run), rhythm_hz(run), mean_field(run)
+    if both is None:
+        return
+    plot = axes("frequency (Hz)", "power per Hz", y_axis_type="log")
+    for part, label, colour in zip(both, ("baseline", "last third"), (BEFORE, AFTER), strict=True):
+        frequencies, power = spectrum(field[part], run.rate_hz, frequency_hz / 20)
+        shown = (frequencies <= 5 * frequency_hz) & (power > 0)
+        plot.line(frequencies[shown], power[shown], color=colour, line_width=2, legend_label=label)
+    legend_above(plot)
+    yield Plot("Spectrum", plot)
+
+
+def _draw_currents(plot: Any, pieces: Table, **style: Any) -> None:
+    channels = np.unique(pieces["channel"])[:2]  # more would only hide each other
+    colours = (PULSE, *(colour for colour in COLOURS[3:]))
+    for index, channel in enumerate(channels):
+        own, points = pieces[pieces["channel"] == channel], 20_000 // len(channels)
+        trace = current_trace(own) if 4 * len(own) <= points else current_envelope(own, points // 3)
+        plot.line(*trace, color=colours[index % len(colours)], alpha=0.8, **style)

@@ -1,0 +1,70 @@
+"""Runs the controller again on what it received in a recorded run, and compares the commands."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Event, Traffic
+from dbsloop.config import load_config
+from dbsloop.runs.recording import CONFIG_FILE
+from dbsloop.runs.recording.records import journal_records, read_records, run_folder
+from dbsloop.runs.recording.version import this_version
+
+
+class Verified(NamedTuple):
+    messages: int
+    commands: int
+    whole: bool
+    """False if the recording has no proper end, so that more may have followed."""
+
+
+def verify(path: Path) -> Verified:
+    """Raise at the first difference, and if any of the recording is damaged."""
+    folder = run_folder(path)
+    journal = (each for each in journal_records(folder) if isinstance(each, Event))
+    damage = [event.detail for event in journal if event.name == "damaged"]
+    core = None
+    messages = commands = 0
+    whole, excuse = True, ""
+    config = load_config(folder / CONFIG_FILE)
+    for side, record in read_records(folder):
+        match record:
+            case Event(name=EventName.OPENED) if record.values["version"] != this_version():
+                excuse = (
+                    f" That may be due to another version: dbsloop {record.values['version']} "
+                    f"made the run, and this is {this_version()}."
+                )
+            case Event(name=EventName.DAMAGED):
+                damage.append(record.detail)
+                core = None
+            case Event(name=EventName.CUT_SHORT | EventName.UNFINISHED):
+                whole = False
+            case Event(name=EventName.CONTROLLER_STARTED):
+                core = config.controller_core()
+            case Event(name=EventName.JOINED_LATE) if side == "controller":
+                core = None
+            case Event(name=EventName.TELEMETRY_LOST) if side == "controller":
+                raise DbsloopError("Some of what the controller received was not recorded.")
+            case Traffic() if core:
+                for raw, now_s in zip(record.received, record.received_s, strict=True):
+                    core.receive(raw, now_s)
+                again = next(each for each in core.take_records() if isinstance(each, Traffic))
+                if again.commands != record.commands:
+                    lacking = [each for each in record.commands if each not in again.commands]
+                    differing = lacking or again.commands
+                    refusal = f" {core.failure}" if core.failure else ""
+                    raise DbsloopError(
+                        f"The commands differ from the recorded ones, from frame "
+                        f"{differing[0].sequence} on. {commands} agreed before that batch."
+                        f"{refusal}{excuse}"
+                    )
+                messages += len(record.received)
+                commands += len(record.commands)
+    if damage:
+        raise DbsloopError(
+            f"The recording is damaged ({'; '.join(damage)}). {commands} commands agreed."
+        )
+    if not messages:
+        raise InputError(f"The recording in {folder} does not have the controller's start.")
+    return Verified(messages, commands, whole)

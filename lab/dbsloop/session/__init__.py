@@ -1,0 +1,1 @@
+"""A run while it goes on: its processes, its recorder, and a hand on it."""

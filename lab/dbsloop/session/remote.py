@@ -1,0 +1,80 @@
+"""A person's hand on a running device: stop and arm."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import zmq
+
+from dbs_controller.core import read_device
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.safety.states import State
+from dbs_protocol.transport.directory import Card, cards
+from dbs_protocol.transport.link import LinkSettings, runtime_dir
+from dbs_protocol.transport.sockets import Socket, connect, is_claimed, open_socket
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.device import DeviceInfo
+
+_PATIENCE_MS = 2000
+_ASK_AGAIN_S = 0.05
+
+
+def local_devices() -> list[Card]:
+    """This user's plants, and any other device that a controller of theirs is pointed at."""
+    # A plant of the first release leaves no card, but its default socket shows it.
+    bare = (f"ipc://{path}" for path in sorted(runtime_dir().glob("*.plant")) if is_claimed(path))
+    found: dict[str, Card] = {}
+    for card in sorted(cards(), key=lambda card: card.side != "plant"):
+        if card.side == "plant" or all(card.name != each.name for each in found.values()):
+            found.setdefault(card.link.address, card)
+    for name in bare:
+        found.setdefault(name, Card(side="plant", name=name, link=LinkSettings(endpoint=name)))
+    return list(found.values())
+
+
+def stop(link: LinkSettings) -> wire.Status:
+    with _connection(link) as socket:
+        return _status(socket, wire.Stop(), link)
+
+
+def arm(link: LinkSettings) -> tuple[DeviceInfo, wire.Status]:
+    """If a fault stands, this waits a little to see whether it clears."""
+    with _connection(link) as socket:
+        welcome = _ask(socket, wire.Hello(wire.VERSION, "operator"), link)
+        if not isinstance(welcome, wire.Welcome):
+            raise DbsloopError(f"The device at {link.address} did not accept this version.")
+        device = read_device(welcome)
+        status = _status(socket, wire.Arm(welcome.stream), link)
+        deadline_s = time.monotonic() + _PATIENCE_MS / 1e3
+        while status.state is State.FAULT and time.monotonic() < deadline_s:
+            time.sleep(_ASK_AGAIN_S)
+            # An Arm for another stream changes nothing, and is answered with the state.
+            status = _status(socket, wire.Arm(welcome.stream ^ 1), link)
+        return device, status
+
+
+@contextmanager
+def _connection(link: LinkSettings) -> Iterator[Socket]:
+    with open_socket(zmq.DEALER, {zmq.LINGER: 0, zmq.SNDTIMEO: _PATIENCE_MS}) as socket:
+        connect(socket, link.address, link, None, "plant")
+        yield socket
+
+
+def _status(socket: Socket, message: wire.ToDevice, link: LinkSettings) -> wire.Status:
+    status = _ask(socket, message, link)
+    if not isinstance(status, wire.Status):
+        raise DbsloopError(f"The device at {link.address} did not report its state.")
+    return status
+
+
+def _ask(socket: Socket, message: wire.ToDevice, link: LinkSettings) -> wire.FromDevice | None:
+    socket.set(zmq.RCVTIMEO, _PATIENCE_MS)
+    try:
+        socket.send(wire.encode(message))
+        reply: wire.FromDevice = wire.decode_from_device(socket.recv())
+    except zmq.Again:
+        cause = ", or it does not know this key" if link.keys else ""
+        raise DbsloopError(f"No device answers at {link.address}{cause}.") from None
+    except wire.MALFORMED:
+        return None
+    return reply

@@ -1,0 +1,52 @@
+"""Listens to both sides' telemetry."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import zmq
+
+from dbs_protocol.transport.link import LinkSettings, Side
+from dbs_protocol.transport.sockets import Socket, connect, open_socket
+from dbs_protocol.transport.telemetry import MAX_BATCH_BYTES, Batch, decode_batch
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.messages import MALFORMED
+from dbs_protocol.wire.records import Event
+
+
+class Subscriber:
+    def __init__(self, socket: Socket, link: LinkSettings) -> None:
+        self._socket, self._link = socket, link
+        self._unconnected: list[Side] = ["plant", "controller"]
+        self._expected: dict[Side, int] = {}
+
+    @property
+    def caught_up(self) -> bool:
+        return not self._socket.poll(0)
+
+    def take(self, timeout_ms: int) -> Batch | None:
+        keys = self._link.keys
+        # A side that has never started has no key yet.
+        for side in [each for each in self._unconnected if not keys or keys.public(each)]:
+            connect(self._socket, self._link.telemetry_address(side), self._link, None, side)
+            self._unconnected.remove(side)
+        if not self._socket.poll(timeout_ms):
+            return None
+        try:
+            batch: Batch = decode_batch(self._socket.recv())
+        except MALFORMED:
+            return None
+        missed = batch.number - self._expected.get(batch.side, batch.number + 1)
+        if missed < 0 and batch.number:  # it was running before we came, or has restarted since
+            batch.records = [*batch.standing, Event(0.0, EventName.JOINED_LATE), *batch.records]
+        elif missed > 0:
+            batch.records.insert(0, Event(0.0, EventName.TELEMETRY_LOST, count=missed))
+        self._expected[batch.side] = batch.number + 1
+        return batch
+
+
+@contextmanager
+def subscribe(link: LinkSettings, backlog: int = 100) -> Iterator[Subscriber]:
+    options: dict[int, int] = {zmq.MAXMSGSIZE: MAX_BATCH_BYTES, zmq.LINGER: 0, zmq.RCVHWM: backlog}
+    with open_socket(zmq.SUB, options) as socket:
+        socket.subscribe(b"")
+        yield Subscriber(socket, link)

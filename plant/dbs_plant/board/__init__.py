@@ -1,0 +1,1 @@
+"""A real board, between its drivers and the core."""

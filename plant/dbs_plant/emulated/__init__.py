@@ -1,0 +1,1 @@
+"""The emulated implant, between a model and the core."""

@@ -1,0 +1,1 @@
+"""Columns of text, as people and spreadsheets save them."""

@@ -1,0 +1,1 @@
+"""Oscillators on a graph."""

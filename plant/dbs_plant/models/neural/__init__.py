@@ -1,0 +1,1 @@
+"""Neurons and neural masses, of any `equations`."""

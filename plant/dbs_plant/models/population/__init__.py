@@ -1,0 +1,1 @@
+"""Many oscillators that are coupled through their mean field."""

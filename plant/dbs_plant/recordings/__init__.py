@@ -1,5 +1,0 @@
-"""Read one signal from a recording on disk. docs/file-formats.md says what is read and how."""
-
-from dbs_plant.recordings._signal import Signal, read_signal
-
-__all__ = ["Signal", "read_signal"]

@@ -1,0 +1,1 @@
+"""What may be played. It imports nothing else of the protocol, so it can be reviewed alone."""

@@ -1,0 +1,1 @@
+"""How messages and records travel: sockets, keys, the journal, and the host."""

@@ -1,0 +1,88 @@
+"""Which devices this user is running or driving on this machine, so that one stop reaches all.
+
+Each side leaves a card that says how to reach its device, and locks it for as long as it lives.
+"""
+
+import fcntl
+import os
+import secrets
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.settings import Settings
+from dbs_protocol.transport.link import LinkSettings, Side, runtime_dir
+
+
+class Card(Settings):
+    side: Side
+    name: str
+    """The device's endpoint, as its user knows it."""
+    link: LinkSettings
+    """How to reach it from any folder."""
+
+
+def cache_dir() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dbsloop"
+
+
+def _folders() -> list[Path]:
+    """Two, as a service may have a TMPDIR of its own, or no home. Hosts may share a home."""
+    folders = [runtime_dir()]
+    with suppress(RuntimeError):
+        folders.append(cache_dir() / f"running-{socket.gethostname()}")
+    return folders
+
+
+@contextmanager
+def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
+    if endpoint.startswith("ipc://"):
+        endpoint = f"ipc://{Path(endpoint.removeprefix('ipc://')).absolute()}"
+    paths = {name: value.absolute() for name, value in link if isinstance(value, Path)}
+    reachable = link.model_copy(update={"endpoint": endpoint, **paths})
+    card = Card(side=side, name=link.address, link=reachable)
+    content = card.model_dump_json(exclude_unset=True).encode()
+    with ExitStack() as stack:
+        failures = []
+        for folder in (folders := _folders()):
+            try:
+                stack.enter_context(_posted(folder, content))
+            except OSError as error:
+                failures.append(f"{folder}: {error.strerror}")
+        if len(failures) == len(folders):
+            raise DbsloopError(
+                f"`dbsloop stop` could not find this {side}, so it does not start. "
+                f"Cannot write into {', or '.join(failures)}."
+            )
+        yield
+
+
+@contextmanager
+def _posted(folder: Path, content: bytes) -> Iterator[None]:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path = folder / f"{secrets.token_hex(6)}.draft"
+    with path.open("xb", buffering=0) as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            while content:
+                content = content[file.write(content) :]
+            path = path.rename(path.with_suffix(".card"))
+            yield
+        finally:
+            path.unlink(missing_ok=True)
+
+
+def cards() -> list[Card]:
+    """Those of living processes. What a killed one left behind is removed."""
+    found = []
+    for path in (path for folder in _folders() for path in sorted(folder.glob("*.card"))):
+        with suppress(OSError), path.open(encoding="utf-8") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                found.append(Card.model_validate_json(file.read()))
+            else:
+                path.unlink()
+    return list(dict.fromkeys(found))

@@ -1,0 +1,106 @@
+"""Each pulse, written down before it may play.
+
+Telemetry reaches the recording a few tenths of a second late, and a process that is killed takes
+what it held with it. So the side that is nearest to the stimulator also writes a small file of its
+own, which outlasts any process.
+"""
+
+import os
+import select
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.messages import encode
+from dbs_protocol.wire.records import Event, Journal, Record, decode_record
+
+_HEADER = struct.Struct("<II")  # a record's length and its CRC-32
+# A recorder gives a sign about ten times a second. This forgives a slow disk or a busy host.
+_LEASE_S = 1.0
+_SIGN = struct.Struct("<d")  # when it was given, on the host's monotonic clock
+_PIPE_BYTES = 1 << 16
+
+
+def renew_lease(pipe: int) -> None:
+    """For the recorder to call whenever it has caught up with the telemetry."""
+    with suppress(BlockingIOError, BrokenPipeError):  # the side is frozen, or has ended
+        os.write(pipe, _SIGN.pack(monotonic()))
+
+
+class Lease:
+    """A side's end of that pipe."""
+
+    def __init__(self, pipe: int) -> None:
+        os.set_blocking(pipe, False)
+        self._pipe, self._until_s = pipe, 0.0
+
+    def holds(self) -> bool:
+        now_s = monotonic()
+        if now_s > self._until_s and (signs := self._drain()):
+            self._until_s = _SIGN.unpack(signs[-_SIGN.size :])[0] + _LEASE_S
+        return now_s <= self._until_s
+
+    def await_sign(self) -> None:
+        """Wait until the recorder has caught up, or is gone."""
+        self._drain()
+        select.select([self._pipe], (), ())
+
+    def _drain(self) -> bytes:
+        with suppress(BlockingIOError):
+            return os.read(self._pipe, _PIPE_BYTES)
+        return b""
+
+
+class FileJournal(Journal):
+    def __init__(self, path: Path, lease: Lease) -> None:
+        self._path, self._lease = path, lease
+        try:
+            self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        except OSError as error:
+            raise self._failed(error) from None
+
+    def attended(self) -> bool:
+        return self._lease.holds()
+
+    def keep(self, record: Record) -> bool:
+        data = encode(record)
+        left = _HEADER.pack(len(data), zlib.crc32(data)) + data
+        try:
+            while left and not self.failure:
+                left = left[os.write(self._file, left) :]
+        except OSError as error:
+            self.failure = self._failed(error)
+        return not left
+
+    def _failed(self, error: OSError) -> DbsloopError:
+        return DbsloopError(
+            f"Recording to {self._path} failed, so the run was stopped: {error.strerror}."
+        )
+
+
+def read_journal(content: bytes) -> Iterator[Record]:
+    """Every whole record, and a `damaged` event for what is not. Only the last may break off."""
+    position = sound_until = 0
+    while (start := position + _HEADER.size) < len(content):
+        length, checksum = _HEADER.unpack_from(content, position)
+        data = content[start : start + length] if start + length <= len(content) else b""
+        if data and zlib.crc32(data) == checksum:
+            if position > sound_until:
+                yield _damage(sound_until, position)
+            yield decode_record(data)
+            position = sound_until = start + length
+        else:
+            position += 1
+    if rest := content[sound_until + _HEADER.size :]:
+        length, checksum = _HEADER.unpack_from(content, sound_until)
+        if length <= len(rest) or zlib.crc32(rest) == checksum:
+            yield _damage(sound_until, len(content))
+
+
+def _damage(start: int, end: int) -> Event:
+    return Event(0.0, EventName.DAMAGED, f"bytes {start} to {end} of the journal")

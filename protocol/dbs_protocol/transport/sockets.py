@@ -1,0 +1,164 @@
+"""ZeroMQ sockets with the protocol's bounds, and with CURVE where the link has keys."""
+
+import fcntl
+import secrets
+import socket as system
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import zmq
+import zmq.backend
+from zmq.utils.monitor import recv_monitor_message
+
+from dbs_protocol.errors import InputError
+from dbs_protocol.transport.link import LinkSettings, Side, runtime_dir
+from dbs_protocol.wire.messages import MAX_MESSAGE_BYTES
+
+Socket = zmq.Socket[bytes]
+
+# Plain integers: arithmetic on pyzmq's enums costs more than the call that they go into.
+EVENTS, POLLIN, RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+NOBLOCK, SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+
+_OPTIONS: dict[int, int] = {
+    # Past this ZeroMQ drops the peer unread and says nothing. Up to it, the fault can be named.
+    zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
+    zmq.RCVHWM: 32,
+    zmq.RECONNECT_IVL: 20,
+    zmq.LINGER: 100,
+}
+
+
+class Calls(NamedTuple):
+    """A socket's methods without pyzmq's Python wrappers, which cost more than what they wrap."""
+
+    option: Callable[[int], int]
+    receive: Callable[[int], bytes]
+    send: Callable[[bytes, int], object]
+
+
+def direct_calls(socket: Socket) -> Calls:
+    backend: Any = zmq.backend.Socket
+    return Calls(*(call.__get__(socket) for call in (backend.get, backend.recv, backend.send)))
+
+
+@contextmanager
+def open_socket(kind: int, options: dict[int, int] | None = None) -> Iterator[Socket]:
+    # A context of its own, so that telemetry never queues up in the control link's thread.
+    with zmq.Context() as context, context.socket(kind) as socket:
+        for option, value in (_OPTIONS | (options or {})).items():
+            socket.set(option, value)
+        yield socket
+
+
+@contextmanager
+def bound(
+    kind: int, endpoint: str, link: LinkSettings, side: Side, options: dict[int, int] | None = None
+) -> Iterator[Socket]:
+    """On closing, it gets a second to hand over what it has queued."""
+    with ExitStack() as stack:
+        if endpoint.startswith("ipc://"):
+            stack.enter_context(_claim(Path(endpoint.removeprefix("ipc://")), side))
+        socket = stack.enter_context(open_socket(kind, {zmq.LINGER: 1000} | (options or {})))
+        if keys := link.keys:
+            stack.enter_context(keys.as_server(socket, side))
+        with _naming(endpoint):
+            socket.bind(_numeric(endpoint))
+        yield socket
+
+
+@contextmanager
+def local_door(socket: Socket) -> Iterator[str]:
+    """A second endpoint, with the same keys, which this user reaches from any network namespace."""
+    path = runtime_dir() / f"{secrets.token_hex(6)}.door"
+    with _naming(f"ipc://{path}"):
+        socket.bind(f"ipc://{path}")
+    try:
+        yield f"ipc://{path}"
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def connect(socket: Socket, endpoint: str, link: LinkSettings, name: str | None, to: Side) -> None:
+    """`name` is whose key to show: None for any that this machine has."""
+    if keys := link.keys:
+        keys.as_client(socket, name or keys.own_name(), to)
+    with _naming(endpoint):
+        socket.connect(endpoint)
+
+
+class Refusals:
+    """Counts the CURVE handshakes that failed on a socket."""
+
+    _FAILURES = (
+        zmq.EVENT_HANDSHAKE_FAILED_AUTH
+        | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+        | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    )
+
+    def __init__(self, socket: Socket) -> None:
+        self._socket = socket
+        self._monitor = socket.get_monitor_socket(self._FAILURES)
+        # ZeroMQ's thread would wait for a full monitor, and hold the link up.
+        self._monitor.set(zmq.RCVHWM, 0)
+
+    def take(self) -> int:
+        count = 0
+        with suppress(zmq.Again):
+            while recv_monitor_message(self._monitor, zmq.NOBLOCK):
+                count += 1
+        return count
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close(0)
+
+
+@contextmanager
+def _naming(endpoint: str) -> Iterator[None]:
+    try:
+        yield
+    except (zmq.ZMQError, OSError) as error:
+        raise InputError(f"Cannot use {endpoint}: {error}") from None
+
+
+def _numeric(endpoint: str) -> str:
+    """ZeroMQ connects to a host's name, but binds only to an address."""
+    if endpoint.startswith(("ipc://", "tcp://*")):
+        return endpoint
+    host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
+    return f"tcp://{system.gethostbyname(host)}:{port}"
+
+
+@contextmanager
+def _claim(path: Path, side: Side) -> Iterator[None]:
+    """ZeroMQ lets a second process take over an ipc path in silence; a lock prevents that."""
+    if path.exists() and not path.is_socket():
+        raise InputError(f"Cannot use ipc://{path}: a file of that name exists.")
+    lock_path = path.with_name(path.name + ".lock")
+    with _naming(f"ipc://{path}"):
+        lock = lock_path.open("w")
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Cannot use ipc://{path}: another {side} is running.") from None
+        try:
+            yield
+        finally:
+            path.unlink(missing_ok=True)
+            lock_path.unlink(missing_ok=True)
+
+
+def is_claimed(path: Path) -> bool:
+    """Whether a living process has bound this ipc path. One that was killed leaves the file."""
+    try:
+        with path.with_name(path.name + ".lock").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        pass
+    return False

@@ -1,0 +1,57 @@
+"""Publishes a side's records.
+
+A side collects records in memory and publishes them in batches, between frames. It never waits for
+a reader: a batch that nobody takes is dropped, and its number shows the gap.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import msgspec
+import zmq
+
+from dbs_protocol.transport.link import LinkSettings, Side
+from dbs_protocol.transport.sockets import NOBLOCK, bound
+from dbs_protocol.wire.events import STATE_EVENTS, EventName
+from dbs_protocol.wire.messages import encode
+from dbs_protocol.wire.records import Event, Record, Sink
+
+BATCH_S = 0.2
+MAX_BATCH_BYTES = 1 << 28
+# For each such event, what it is the latest word on.
+_STANDING: dict[str, str] = {
+    name: name for name in (EventName.DEVICE, EventName.MODEL, EventName.CONTROLLER_STARTED)
+}
+_STANDING |= dict.fromkeys(STATE_EVENTS, "state")
+
+
+class Batch(msgspec.Struct):
+    side: Side
+    number: int
+    records: list[Record]
+    standing: list[Event]
+    """Earlier events that still hold, for a reader that has only just joined."""
+
+
+decode_batch = msgspec.msgpack.Decoder(Batch).decode
+
+
+@contextmanager
+def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator[Sink]:
+    """A sink that publishes. It first gives a reader `await_reader_s` to subscribe."""
+    address = link.telemetry_address(side)
+    with bound(zmq.XPUB, address, link, side, {zmq.SNDHWM: 100}) as socket:
+        socket.poll(round(1e3 * await_reader_s))
+        number, standing = 0, dict[str, Event]()
+
+        def publish(records: list[Record]) -> None:
+            nonlocal number
+            socket.send(encode(Batch(side, number, records, list(standing.values()))), NOBLOCK)
+            for record in records:
+                if isinstance(record, Event) and record.name in _STANDING:
+                    standing[_STANDING[record.name]] = record
+            number += 1
+            while socket.poll(0):  # readers' subscriptions would pile up
+                socket.recv()
+
+        yield publish

@@ -1,0 +1,1 @@
+"""What the sides say to each other and to the recorder, with no socket."""

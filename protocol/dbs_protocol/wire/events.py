@@ -1,0 +1,68 @@
+"""The name of every event. Recordings, logs, metrics and summaries hold these texts."""
+
+from enum import StrEnum
+
+
+class EventName(StrEnum):
+    # What a side is, and how it begins and ends.
+    DEVICE = "device"
+    MODEL = "model"
+    CONTROLLER_STARTED = "controller_started"
+    SWITCH_ON = "switch_on"
+    STRATEGY = "strategy"
+    END = "end"
+    HOST_REFUSED = "host_refused"
+
+    # The device's states.
+    DISARMED = "disarmed"
+    ARMED = "armed"
+    STOPPED = "stopped"
+    FAULT = "fault"
+
+    # Why the device is in the fault state.
+    FAULT_WATCHDOG = "fault:watchdog"
+    FAULT_SOURCE_QUIET = "fault:source_quiet"
+    FAULT_RECORDER_SILENT = "fault:recorder_silent"
+    FAULT_CONTROLLER_LEFT = "fault:controller_left"
+
+    # The signal.
+    SAMPLES_LOST = "samples_lost"
+    REPEATED_SAMPLES = "repeated_samples"
+    GAP = "gap"
+    NON_FINITE = "non_finite"
+    FLAT = "flat"
+    BLANKED = "blanked"
+    RHYTHM_LOST = "rhythm_lost"
+    RHYTHM_FOUND = "rhythm_found"
+
+    # The link.
+    STALE_FRAME = "stale_frame"
+    REPEATED_FRAME = "repeated_frame"
+    BAD_FRAME = "bad_frame"
+    FOREIGN_FRAME = "foreign_frame"
+    FOREIGN_COMMAND = "foreign_command"
+    MALFORMED = "malformed"
+    OVERSIZED = "oversized"
+    VERSION = "version"
+    BUSY = "busy"
+    REJECTED = "rejected"
+    WRONG_KEY = "wrong_key"
+    WATCHDOG = "watchdog"
+    DEVICE_LOST = "device_lost"
+
+    # These two are followed by a colon and their sort.
+    REFUSED = "refused"
+    INJECTED = "injected"
+
+    # What the recorder or a reader says of the recording.
+    OPENED = "opened"
+    STREAMS = "streams"
+    JOINED_LATE = "joined_late"
+    TELEMETRY_LOST = "telemetry_lost"
+    UNFINISHED = "unfinished"
+    CUT_SHORT = "cut_short"
+    DAMAGED = "damaged"
+
+
+STATE_EVENTS = (EventName.DISARMED, EventName.ARMED, EventName.STOPPED, EventName.FAULT)
+"""In the order of the states' numbers."""

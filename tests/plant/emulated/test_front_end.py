@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy.signal import welch
+
+from dbs_plant.emulated.current_source import CurrentSource
+from dbs_plant.emulated.front_end import FrontEnd, FrontEndSettings
+from dbs_protocol.wire.messages import Command
+from support.devices import device_info
+
+PULSE = Command(0, 0, 0, 10_500, ((0, ((1000, 1000), (1000, -1000))),))
+
+
+def sense(clean, block_size=None, command=None, **settings):
+    front_end = FrontEnd(FrontEndSettings(**settings), 1, 1000, np.random.default_rng(0))
+    stimulator = CurrentSource(device_info())
+    if command:
+        stimulator.schedule(command)
+    values, flags, size = [], [], block_size or len(clean)
+    for first in range(0, len(clean), size):
+        block = np.array(clean[first : first + size], float)[:, None]
+        measured, blanked = front_end.sense(block, stimulator.play(first, len(block))[0])
+        values.extend(measured[:, 0])
+        flags.extend(blanked or bytes(len(block)))
+    return np.array(values), np.array(flags)
+
+
+def test_by_default_it_changes_nothing():
+    clean = np.random.default_rng(0).normal(size=50)
+    np.testing.assert_array_equal(sense(clean, command=PULSE)[0], clean)
+
+
+@pytest.mark.parametrize(("key", "slope"), [("white_noise_sd", 0), ("pink_noise_sd", -1)])
+def test_noise_has_its_size_and_slope(key, slope):
+    noise, _ = sense(np.zeros(200_000), **{key: 2.0})
+    frequencies, power = welch(noise, 1000, nperseg=4000)
+    band = (frequencies >= 1) & (frequencies <= 100)
+    fitted = np.polyfit(np.log(frequencies[band]), np.log(power[band]), 1)[0]
+    assert noise.std() == pytest.approx(2, rel=0.05)
+    assert fitted == pytest.approx(slope, abs=0.1)
+
+
+def test_mains():
+    hum, _ = sense(np.zeros(100), mains_amplitude=3, mains_hz=60)
+    np.testing.assert_allclose(hum, 3 * np.sin(2 * np.pi * 60 * np.arange(100) / 1000), atol=1e-9)
+
+
+def test_quantisation_and_clipping():
+    values, _ = sense([0.1, 0.2, -0.6, 7, -7, np.nan], resolution=0.25, clip=2)
+    np.testing.assert_array_equal(values, [0, 0.25, -0.5, 2, -2, np.nan])
+
+
+def test_the_artifact_is_the_current_through_a_low_pass():
+    values, _ = sense(np.zeros(20), command=PULSE, artifact_per_ma=100, artifact_decay_us=800)
+
+    def step(at_ms):
+        return 100 * (1 - np.exp(-np.maximum(np.arange(20) - at_ms, 0) / 0.8))
+
+    np.testing.assert_allclose(values, step(10.5) - 2 * step(11.5) + step(12.5), atol=1e-9)
+
+
+def test_blanking_holds_the_last_sample_and_says_so():
+    values, flags = sense(np.arange(20), command=PULSE, artifact_per_ma=100, blanking_us=2000)
+    assert list(np.flatnonzero(flags)) == [11, 12, 13, 14]
+    assert list(values[10:15]) == [10] * 5
+
+
+def test_the_block_size_does_not_matter():
+    settings = {"white_noise_sd": 1, "pink_noise_sd": 1, "mains_amplitude": 1, "blanking_us": 500}
+    one, seven = (
+        sense(np.arange(60), size, PULSE, artifact_per_ma=9, **settings) for size in (1, 7)
+    )
+    np.testing.assert_array_equal(one, seven)
