@@ -1,6 +1,7 @@
 """The live line on the terminal, drawn from the telemetry as it is recorded."""
 
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,23 +33,41 @@ def progress_line(config: Config) -> Iterator[Listener | None]:
         yield None
         return
     columns = BarColumn(bar_width=14), TextColumn("{task.description}")
-    # Redrawn only when telemetry comes: a drawing thread would take time from the loop.
+    # Once it runs, it is redrawn only when telemetry comes: a thread would take time from the loop.
     with Progress(*columns, console=console, auto_refresh=False, transient=True) as progress:
-        yield _Line(progress, config).watch
+        line = _Line(progress, config)
+        waiting = threading.Thread(target=line.wait_for_start)
+        waiting.start()
+        try:
+            yield line.watch
+        finally:
+            line.started.set()
+            waiting.join()
 
 
 class _Line:
     def __init__(self, progress: Progress, config: Config) -> None:
+        self.started = threading.Event()
         self._progress = progress
         self._task = progress.add_task("starting", total=None)
-        progress.refresh()
+        self._doing = "starting"
+        if config.plant.source is None:
+            self._doing = "loading the plant; a model's first run compiles it"
         self._baseline_s = config.controller.baseline_s
         self._rate_hz = self._time_s = self._drawn_s = 0.0
         self._amplitude = self._baseline_amplitude = self._latency_us = math.nan
         self._delivered = 0
         self._state = self._rhythm = ""
 
+    def wait_for_start(self) -> None:
+        began_s = time.monotonic()
+        while not self.started.wait(_REDRAW_S):
+            text = f"{time.monotonic() - began_s:3.0f} s  {self._doing}"
+            self._progress.update(self._task, description=text, refresh=True)
+
     def watch(self, side: Side, records: list[Record]) -> None:
+        if side == "plant":
+            self._doing = "waiting for the controller"
         for record in records:
             if isinstance(record, Event) and record.name == EventName.DEVICE:
                 self._rate_hz, end_tick = record.values["rate_hz"], record.values["end_tick"]
@@ -68,13 +87,16 @@ class _Line:
             )
 
     def _read(self, series: Series) -> None:
+        self.started.set()
         rows = np.frombuffer(series.data).reshape(-1, len(series.columns))
         if series.name == "frames":
+            self._time_s = max(self._time_s, rows[-1, series.columns.index("time_s")])
             self._latency_us = float(np.median(rows[:, series.columns.index("round_trip_us")]))
         elif series.name == "estimates" and self._rate_hz:
-            self._time_s = (series.first + len(rows)) / self._rate_hz
+            end_s = (series.first + len(rows)) / self._rate_hz
+            self._time_s = max(self._time_s, end_s)
             self._amplitude = float(np.hypot(*rows.T).mean())
-            if self._time_s <= self._baseline_s:
+            if end_s <= self._baseline_s:
                 self._baseline_amplitude = self._amplitude
 
     def _text(self) -> str:
