@@ -7,15 +7,16 @@ a pair too, a push in the plane; under DIRECT_PHASE its first part adds to φ′
 import math
 from typing import Any
 
-import numpy as np
-
-from dbs_plant.compile import kernel, use_widest_vectors
+from dbs_plant.compile import inlined, kernel, use_widest_vectors
 from dbs_plant.models.base import Array
 
 DIRECT_PHASE, PHASE_RESPONSE, STUART_LANDAU = range(3)
+SCRATCH_STATES = 6
+# A strong input turns a node quickly. One of this size halves the step.
+_STRONG_PUSH = 4.0
 
 
-@kernel
+@inlined
 def _points(law: int, state: Array, out: Array) -> None:
     for node in range(state.shape[1]):
         if law == STUART_LANDAU:
@@ -24,12 +25,11 @@ def _points(law: int, state: Array, out: Array) -> None:
             out[0, node], out[1, node] = math.cos(state[0, node]), math.sin(state[0, node])
 
 
-@kernel
+@inlined
 def _slopes(
     law: int, state: Array, weights: Array, omega: Array, push: Array, points: Array, out: Array
 ) -> None:
     """`weights` already holds K / N."""
-    use_widest_vectors()
     _points(law, state, points)
     xs, ys = points[0], points[1]
     for node in range(omega.size):
@@ -55,24 +55,43 @@ def advance(
     weights: Array,
     omega: Array,
     max_step: float,
+    scratch: Array,
     durations: Array,
     pushes: Array,
     sampled: Any,
     out: Array,
 ) -> None:
-    """`out` gets each node's point in the plane, as (sample, 2, node)."""
-    points, slopes, row = np.empty_like(state), np.empty((4, *state.shape)), 0
+    """`out` gets each node's point in the plane, as (sample, 2, node).
+
+    `scratch` has room for `SCRATCH_STATES` states: the four slopes, a trial state and its points.
+    """
+    use_widest_vectors()
+    trial, points, size, row = scratch[4], scratch[5], omega.size, 0
     for piece in range(durations.size):
-        push = pushes[piece]
-        # A strong input turns a node quickly, and needs shorter steps.
-        steps = max(1, math.ceil(durations[piece] * (1 + np.abs(push).max() / 4) / max_step))
+        push, strongest = pushes[piece], 0.0
+        for part in range(2):
+            for node in range(size):
+                if abs(push[part, node]) > strongest:
+                    strongest = abs(push[part, node])
+        steps = max(1, math.ceil(durations[piece] * (1 + strongest / _STRONG_PUSH) / max_step))
         step = durations[piece] / steps
         for _ in range(steps):
-            _slopes(law, state, weights, omega, push, points, slopes[0])
-            for stage, reach in enumerate((step / 2, step / 2, step)):
-                trial = state + reach * slopes[stage]
-                _slopes(law, trial, weights, omega, push, points, slopes[stage + 1])
-            state += step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
+            for stage in range(4):
+                _slopes(
+                    law, trial if stage else state, weights, omega, push, points, scratch[stage]
+                )
+                if stage < 3:
+                    reach = step if stage == 2 else step / 2
+                    for part in range(2):
+                        for node in range(size):
+                            trial[part, node] = (
+                                state[part, node] + reach * scratch[stage, part, node]
+                            )
+            for part in range(2):
+                for node in range(size):
+                    inner = scratch[1, part, node] + scratch[2, part, node]
+                    outer = scratch[0, part, node] + scratch[3, part, node]
+                    state[part, node] += step / 6 * (outer + 2 * inner)
         if sampled[piece]:
             _points(law, state, out[row])
             row += 1

@@ -74,6 +74,7 @@ class Network(Model):
             direct = settings.interface == "ideal"
             self._law = network_kernel.DIRECT_PHASE if direct else network_kernel.PHASE_RESPONSE
             self.state = np.array([phases, np.zeros(settings.size)])
+        self._scratch = np.empty((network_kernel.SCRATCH_STATES, *self.state.shape))
         sites = ("population", *(f"electrode_{index}" for index in range(settings.electrodes)))
         parts = ("_x", "_y") if self._planar else ("",)
         self.channels = tuple(site + part for site in sites for part in parts)
@@ -113,5 +114,5 @@ class Network(Model):
         pushes = inputs.dot(self._reach).reshape(len(durations), 2, -1)
         points = np.empty((samples, *self.state.shape))
         network = self._law, self.state, self._weights, self.omega, self._settings.max_step
-        network_kernel.advance(*network, durations, pushes, sampled, points)
+        network_kernel.advance(*network, self._scratch, durations, pushes, sampled, points)
         return points

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dbs_plant.compile import kernel, use_widest_vectors
 from dbs_plant.models.base import Array
 from dbs_plant.models.equations.base import Equations
+
+# In steps. A piece that is a whole number of them but for rounding gets no further one.
+STEP_SLACK = 1e-9
 
 
 @cache
@@ -23,6 +25,7 @@ def heun(equations: type[Equations]) -> Callable[..., int]:
         state: tuple[Array, ...],
         parameters: tuple[float, ...],
         constants: Array,
+        before: Array,
         volleys: Array,
         noise: Array,
         durations: Array,
@@ -33,21 +36,26 @@ def heun(equations: type[Equations]) -> Callable[..., int]:
     ) -> int:
         """`constants` is (time, the longest step, coupling, the spike threshold); time moves on.
 
+        `before` is room for the first variable as it was a step ago.
         `volleys` has a row (scale, frequency, sharpness, start) for each von Mises input. `noise`
         has the steps' increments over √step, and `out` gets every unit's state at each sample.
         """
         use_widest_vectors()
-        time, max_step, coupling, threshold = constants
+        time, max_step, coupling, threshold = constants[0], constants[1], constants[2], constants[3]
         first, size = state[0], state[0].size
-        before = np.empty(size)
         taken = row = count = 0
         for piece in range(durations.size):
-            steps = max(1, math.ceil(durations[piece] / max_step - 1e-9))
+            steps = max(1, math.ceil(durations[piece] / max_step - STEP_SLACK))
             step = durations[piece] / steps
             root = math.sqrt(step)
             for _ in range(steps):
-                common = inputs[piece] + coupling * first.mean()
-                for scale, frequency, sharpness, start in volleys:
+                total = 0.0
+                for unit in range(size):
+                    total += first[unit]
+                common = inputs[piece] + coupling * (total / size)
+                for volley in range(len(volleys)):
+                    scale, frequency = volleys[volley, 0], volleys[volley, 1]
+                    sharpness, start = volleys[volley, 2], volleys[volley, 3]
                     if time >= start:
                         angle = frequency * (time + step / 2 - start)
                         common += scale * math.exp(sharpness * math.cos(angle))

@@ -114,7 +114,7 @@ class NeuralPopulation(Model):
         if not math.isfinite(truth[-1, 0]):
             raise DbsloopError("The model diverged. Lower plant.model.max_step or the stimulus.")
         if self._isochrons:
-            self._isochrons.order(states, truth[:, 2])
+            truth[:, 2] = self._isochrons.order(states)
         return truth[:, :1], truth
 
     def take_spikes(self) -> Array:
