@@ -91,8 +91,6 @@ def _serve(
         conduct(config, side, out, as_json, (side,))
         return
 
-    from dbs_controller.service import serve as serve_controller
-    from dbs_plant.server import serve as serve_plant
     from dbs_protocol.transport.journal import FileJournal, Lease
     from dbs_protocol.transport.telemetry import publisher
     from dbs_protocol.wire.records import Journal, Record, is_end
@@ -113,10 +111,14 @@ def _serve(
             publish(records)
 
         if side == "plant":
+            from dbs_plant.server import serve as serve_plant
+
             device = config.plant_core()
             device.journal = journal
             serve_plant(device, config.link, sink)
         else:
+            from dbs_controller.service import serve as serve_controller
+
             core = with_table(config, table_path(config)).controller_core()
             core.journal = journal
             serve_controller(core, config.link, sink)

@@ -1,12 +1,11 @@
 """The whole config, and the two cores that it describes."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import tomli_w
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
-from dbs_controller.core import ControllerCore
 from dbs_controller.settings import ControllerSettings
 from dbs_plant.core import PlantCore
 from dbs_plant.rig import Session
@@ -14,6 +13,9 @@ from dbs_plant.settings import PlantSettings
 from dbs_protocol.settings import Registry, Settings
 from dbs_protocol.transport.link import LinkSettings
 from dbsloop.config.monitor import MonitorSettings
+
+if TYPE_CHECKING:
+    from dbs_controller.core import ControllerCore
 
 VERSION = 1
 
@@ -65,5 +67,7 @@ class Config(Settings):
         session = Session(self.seed, self.duration_s, realtime, self.allow_unbalanced, watchdog_ms)
         return self.plant.build(session)
 
-    def controller_core(self) -> ControllerCore:
+    def controller_core(self) -> "ControllerCore":
+        from dbs_controller.core import ControllerCore  # it brings SciPy, which a plant can spare
+
         return ControllerCore(self.controller, self.allow_unbalanced, self.link.watchdog_ms)

@@ -12,13 +12,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import expm
 
 from dbs_controller.estimators.base import Estimator, EstimatorSettings
-from dbs_controller.estimators.rhythm import Band, Rhythm
+from dbs_controller.estimators.rhythm import Array, Band, Rhythm
 
 # An error in ŷ of this share of the amplitude bends the phase by 30°, more than a start does.
 _SWAMPED = 0.5
+# For a matrix whose norm is below 1, the exponential's series is exact to rounding with so many.
+_TERMS = 18
 
 
 class OscillatorParameters(EstimatorSettings):
@@ -47,6 +48,18 @@ class Tuning(NamedTuple):
     turn: complex
 
 
+def _exponential(matrix: Array) -> Array:
+    """By scaling and squaring. SciPy's would be the only reason to import its linear algebra."""
+    halvings = max(0, math.frexp(np.abs(matrix).sum(axis=1).max())[1])
+    small, identity = matrix / 2**halvings, np.eye(len(matrix))
+    result = identity
+    for term in range(_TERMS, 0, -1):
+        result = identity + small.dot(result) / term
+    for _ in range(halvings):
+        result = result.dot(result)
+    return result
+
+
 def tune(settings: OscillatorParameters, frequency_hz: float, rate_hz: float) -> Tuning:
     damping, step = settings.relative_bandwidth, math.tau * frequency_hz / rate_hz
     leak = 1 / (math.tau * settings.integrator_cycles)
@@ -58,7 +71,7 @@ def tune(settings: OscillatorParameters, frequency_hz: float, rate_hz: float) ->
         [0, 0, 0, 0, 1 / step],
         [0, 0, 0, 0, 0],
     ]
-    rows = expm(step * np.array(system))[:3]
+    rows = _exponential(step * np.array(system))[:3]
     rows[:, 3] -= rows[:, 4]  # now the weights of the last sample and of this one
     weights = (*rows[:2, [0, 1, 3, 4]].ravel().tolist(), *rows[2].tolist())
     follow, turn = -math.expm1(-settings.high_pass * step), cmath.exp(1j * step)
