@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from dbs_controller.estimators.rhythm import Band, Rhythm
+from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Band, Rhythm
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.settings import Settings
 
@@ -18,9 +18,10 @@ class Sensing(NamedTuple):
     """How far after a sample the next onset will usually be."""
 
     def require_rate(self, frequency_hz: float) -> None:
-        if self.rate_hz < 4 * frequency_hz:
+        needed_hz = FEWEST_SAMPLES * frequency_hz
+        if self.rate_hz < needed_hz:
             raise MismatchError(
-                f"a rhythm of {frequency_hz:g} Hz needs at least {4 * frequency_hz:g} "
+                f"a rhythm of {frequency_hz:g} Hz needs at least {needed_hz:g} "
                 f"samples a second, and the device gives {self.rate_hz:g}"
             )
 

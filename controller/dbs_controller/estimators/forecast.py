@@ -11,6 +11,7 @@ from dbs_controller.estimators import wiener
 from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
 from dbs_controller.estimators.deferred import Deferred, Work
 from dbs_controller.estimators.rhythm import (
+    TINY,
     USUAL_BAND_HZ,
     Array,
     Band,
@@ -21,12 +22,22 @@ from dbs_controller.estimators.rhythm import (
 
 # A fit starts this long before it is used, so that it can be done between frames.
 _FITTING_S = 0.1
-_LONGEST_CALIBRATION_S = 120.0
+# The first fit waits for the baseline's end, within these bounds. One that starts afresh later
+# learns from the shorter.
+_SHORTEST_CALIBRATION_S, _LONGEST_CALIBRATION_S = 1.0, 120.0
+# The usual power is a running mean over this many cycles.
 _USUAL_CYCLES = 20
-# A model that starts afresh learns from this much signal, as after the shortest baseline.
-_AFRESH_S = 1.0
 # A memory with this many times the present power is of something else, such as a loose lead.
 _DROWNED = 10.0
+# What it reports until it has found the rhythm: the middle of the beta band.
+_GUESS_HZ = 20.0
+# After a gap, the estimate is trusted again once the filter has seen this many cycles.
+_LOCK_CYCLES = 3
+# Noise has strong moments too, so they count for less while the usual power is low. The noise is
+# multiplied by 1 + _DOUBT × lack⁴, where the lack is noise ÷ usual power, and at most _MOST_LACK.
+_DOUBT, _MOST_LACK = 30, 4
+# The background at a known frequency is fitted from this factor below it to this factor above.
+_AROUND = 3
 
 
 class ForecastSettings(EstimatorSettings):
@@ -34,9 +45,9 @@ class ForecastSettings(EstimatorSettings):
 
     kind: Literal["forecast"] = "forecast"
     frequency_hz: float | None = Field(default=None, gt=0)
-    """The rhythm's. By default it is found in the baseline."""
+    """The rhythm's frequency. By default it is found in the baseline."""
     search_hz: Band = USUAL_BAND_HZ
-    """Where to look for it."""
+    """The band in which to look for the rhythm."""
     relative_bandwidth: float = Field(default=0.5, ge=0.05, le=1.5)
     """The width of the band whose phase is wanted, as a share of the frequency."""
     refit_s: float = Field(default=2.0, ge=0.5)
@@ -64,13 +75,15 @@ class Forecast(Estimator):
         slowest_hz, fastest_hz = (
             (settings.frequency_hz,) * 2 if settings.frequency_hz else settings.search_hz
         )
-        self.frequency_hz = settings.frequency_hz or min(20.0, fastest_hz)
-        self.lock_s, self.confidence = 3 / self.frequency_hz, 0.0
+        self.frequency_hz = settings.frequency_hz or min(_GUESS_HZ, fastest_hz)
+        self.lock_s, self.confidence = _LOCK_CYCLES / self.frequency_hz, 0.0
         self.calibrating, self.relative_bandwidth = True, settings.relative_bandwidth
         self.search_hz = None if settings.frequency_hz else settings.search_hz
         self._group = decimation(sensing.rate_hz, fastest_hz)
         self._sample_s, self._rate_hz = 1 / sensing.rate_hz, sensing.rate_hz / self._group
-        calibration_s = min(max(1.0, sensing.baseline_s), _LONGEST_CALIBRATION_S)
+        calibration_s = min(
+            max(_SHORTEST_CALIBRATION_S, sensing.baseline_s), _LONGEST_CALIBRATION_S
+        )
         self._next_fit = round((calibration_s - _FITTING_S) * self._rate_hz)
         self._kept = math.ceil(
             (settings.refit_s + wiener.LENGTH_CYCLES * 2 / slowest_hz) * self._rate_hz
@@ -105,10 +118,10 @@ class Forecast(Estimator):
             self.ahead = complex(real_on + c * new, imaginary_on + d * new)
             self._expected = expected + e * new
             power = real * real + imaginary * imaginary
-            # Noise has strong moments too, so they count for less while the usual power is low.
             self._usual += self._follow * (power - self._usual)
-            lack = self._noise / (self._usual + self._noise / 4)
-            self.confidence = power / (power + self._noise * (1 + 30 * lack * lack * lack * lack))
+            lack = self._noise / (self._usual + self._noise / _MOST_LACK)
+            doubt = 1 + _DOUBT * lack * lack * lack * lack
+            self.confidence = power / (power + self._noise * doubt)
         self._store(new)
         return self._estimate
 
@@ -120,7 +133,7 @@ class Forecast(Estimator):
         fit = self._fit
         if fit is None:
             return
-        count = min(self._kept, round(_AFRESH_S * self._rate_hz))
+        count = min(self._kept, round(_SHORTEST_CALIBRATION_S * self._rate_hz))
         recent = self._differences[self._end - count : self._end]
         unfitted = self._differences[self._end - (self._count - self._fitted) : self._end]
         remembered = (fit.covariance[0] + unfitted.dot(unfitted)) / (fit.weight + len(unfitted))
@@ -171,7 +184,7 @@ class Forecast(Estimator):
             rhythm = Rhythm(last.frequency_hz, last.background)
         else:
             known_hz = settings.frequency_hz
-            band_hz = (known_hz / 3, 3 * known_hz) if known_hz else settings.search_hz
+            band_hz = (known_hz / _AROUND, _AROUND * known_hz) if known_hz else settings.search_hz
             signal = np.cumsum(differences[-new:])
             rhythm = yield from find_rhythm(signal, rate_hz, band_hz, known_hz)
         return (yield from self._design(differences, new, rhythm, last))
@@ -197,8 +210,8 @@ class Forecast(Estimator):
 
     def _adopt(self, fit: _Fit) -> None:
         self._fit, self._pending, self.calibrating = fit, None, False
-        self.frequency_hz, self.lock_s = fit.frequency_hz, 3 / fit.frequency_hz
+        self.frequency_hz, self.lock_s = fit.frequency_hz, _LOCK_CYCLES / fit.frequency_hz
         self._turn = cmath.exp(1j * math.tau * fit.frequency_hz * self._sample_s)
         self._newest = fit.filters.weights[:, -1].tolist()
-        self._noise = fit.background * fit.filters.passed * self._rate_hz + 1e-300
+        self._noise = fit.background * fit.filters.passed * self._rate_hz + TINY
         self._follow = fit.frequency_hz / self._rate_hz / _USUAL_CYCLES

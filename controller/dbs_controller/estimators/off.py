@@ -10,7 +10,7 @@ from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
 class NoEstimatorSettings(EstimatorSettings):
     kind: Literal["off"] = "off"
     frequency_hz: float = Field(default=20.0, gt=0)
-    """The rhythm's, for the strategy to go by."""
+    """The rhythm's frequency, for the strategy to go by."""
 
     def build(self, sensing: Sensing) -> "NoEstimator":
         return NoEstimator(self.frequency_hz)

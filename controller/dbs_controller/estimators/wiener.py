@@ -14,9 +14,16 @@ from scipy.signal import fftconvolve, lfilter
 from dbs_controller.estimators.deferred import Work
 from dbs_controller.estimators.rhythm import Array
 
+# How far back the model looks, and how far the filter.
 ORDER_CYCLES, LENGTH_CYCLES = 4.0, 8.0
 # Fitting the model is one slice, which at this order takes about half a millisecond.
 MAX_ORDER = 500
+# The covariance is summed over this many samples in one slice.
+_SLICE = 2000
+# White noise of this share of the power is added, so that a pure tone still has a stable model.
+_LOADING = 1e-6
+# Noise counts as near the rhythm within this share of its frequency: the widest band allowed.
+_NEAR = 0.75
 
 
 class Filters(NamedTuple):
@@ -39,8 +46,8 @@ def covariance(differences: Array, new: int, lags: int) -> Work[Array]:
     faded[:edge] *= ramp
     faded[len(faded) - edge :] *= ramp[::-1]
     padded, sums = np.append(np.zeros(lags), faded), np.zeros(lags + 1)
-    for start in range(0, len(faded), 2000):
-        part = padded[start : start + lags + 2000]
+    for start in range(0, len(faded), _SLICE):
+        part = padded[start : start + lags + _SLICE]
         sums += np.correlate(part, part[lags:])[::-1]
         yield
     return sums
@@ -51,7 +58,7 @@ def design(
 ) -> Work[Filters]:
     """`cycle` is the rhythm's period and `leads` are those of the two outputs, all in samples."""
     steadied = products / (products[0] or 1.0)
-    steadied[0] = 1 + 1e-6
+    steadied[0] = 1 + _LOADING
     model = solve_toeplitz(steadied[:-1], steadied[1:])
     whitening = np.append(1, -model)
     yield
@@ -63,7 +70,8 @@ def design(
     tangent = np.tan(angles / 2)
     low, high = np.tan(np.pi / cycle * (1 - width / 2)), np.tan(np.pi / cycle * (1 + width / 2))
     gain = 2 / (1 + ((tangent**2 - low * high) / ((high - low) * tangent)) ** 4)
-    on_differences = gain / (1 - np.exp(-1j * angles))
+    differencing = 1 - np.exp(-1j * angles)
+    on_differences = gain / differencing
     rows = []
     for lead in leads:
         yield
@@ -76,8 +84,8 @@ def design(
         weights[: len(model)] += fftconvolve(model, on_innovations[::-1])[len(model) - 1 :]
         rows += [weights.real, weights.imag]
     yield
-    response = np.fft.fft(rows[0] + 1j * rows[1], size)[1 : size // 2] * (1 - np.exp(-1j * angles))
-    near = np.abs(angles * cycle / (2 * np.pi) - 1) < 0.75
+    response = np.fft.fft(rows[0] + 1j * rows[1], size)[1 : size // 2] * differencing
+    near = np.abs(angles * cycle / (2 * np.pi) - 1) < _NEAR
     rows.append(np.pad(model, (0, length - len(model))))
     passed = float(np.sum(np.abs(response[near]) ** 2) / size / 2)
     return Filters(np.array(rows)[:, ::-1].copy(), passed)

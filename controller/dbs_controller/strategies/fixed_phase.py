@@ -15,17 +15,20 @@ from dbs_controller.strategies.base import (
 from dbs_controller.strategies.shared.burst import ClinicalPulse
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 
+# A burst may start a sixteenth of a cycle late, if the estimate jumps past its phase.
+_TOLERANCE_RAD = math.pi / 8
+
 
 class FixedPhaseSettings(StrategySettings):
     kind: Literal["fixed-phase"] = "fixed-phase"
     target_phase_rad: float = 0.0
-    """The middle of the burst."""
+    """The phase at which the middle of the burst falls. 0 is the rhythm's peak."""
     current_ma: float = -1.0
-    """Negative is cathodic."""
+    """The pulses' current. Negative is cathodic."""
     repeats: int = Field(default=2, ge=1, le=100)
-    """Pulses in the burst, each with its own recharge."""
+    """The number of pulses in a burst, each with its own recharge."""
     repeat_hz: float = Field(default=130.0, gt=0)
-    """Their rate."""
+    """The rate of the pulses within a burst."""
     burst: ClinicalPulse = ClinicalPulse()
 
     def build(self, context: Context) -> "FixedPhase":
@@ -38,7 +41,7 @@ class FixedPhase(Strategy):
         self._pulse = context.prepare(
             settings.burst.shape(settings.current_ma, context.frequency_hz)
         )
-        self._trigger = PhaseTrigger(math.pi / 8)
+        self._trigger = PhaseTrigger(_TOLERANCE_RAD)
         self._left, self._next_s = 0, 0.0
 
     def step(self, now: Observation) -> Stimulus | None:

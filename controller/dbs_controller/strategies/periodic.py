@@ -20,7 +20,7 @@ class OpenLoopSettings(StrategySettings):
     rate_hz: float = Field(default=20.0, gt=0)
     """Bursts a second."""
     current_ma: float = -0.5
-    """Of the pulses, on every stimulation channel. Negative is cathodic."""
+    """The pulses' current, on every stimulation channel. Negative is cathodic."""
     alternate: bool = False
     """Reverse every other burst. In a measured PRC that cancels the errors of second order."""
     burst: Burst = Burst()
@@ -45,7 +45,7 @@ class ShamSettings(OpenLoopSettings):
 
     kind: Literal["sham"] = "sham"
     seed: int = 0
-    """Of the times."""
+    """The seed of the random times."""
 
     def build(self, context: Context) -> "OpenLoop":
         return OpenLoop(self, context, self.seed)

@@ -26,6 +26,12 @@ from dbs_protocol.wire.table import StimulusTable
 # Sharp volleys are slower to show as a rhythm than a wave is, and a crossing needs no phase. So the
 # threshold is trusted for this long after the first lock, which a usual baseline covers.
 _TRUSTED_S = 0.3
+# A cap that equals the allowed current but for rounding is allowed.
+_ROUNDING = 1e-9
+# Whole ticks may stretch or shrink a waveform by this share of its length.
+_MOST_STRETCH = 0.02
+# A start may be an eighth of a cycle late, as the table has an entry for that phase too.
+_TOLERANCE_RAD = math.pi / 4
 
 
 class PrcLookupSettings(StrategySettings):
@@ -33,11 +39,12 @@ class PrcLookupSettings(StrategySettings):
 
     kind: Literal["prc-lookup"] = "prc-lookup"
     path: Path | None = None
-    """The table. Without it, the config's `[design]` makes one."""
+    """The file that holds the table. Without it, the config's `[design]` makes one."""
     input_per_ma: float = Field(default=5.0, gt=0)
     """The table's units of input for a current of 1 mA."""
     max_current_ma: float | None = Field(default=None, gt=0)
-    """The row with the largest cap within this, and within the limits, is used."""
+    """The largest current. The table's strongest row within this, and within the limits, is
+    used."""
     trigger: Literal["threshold", "phase", "periodic", "random"] = "threshold"
     """`periodic` plays the first entry end to end. `random` is a sham: it plays it at any time."""
     threshold: float = -30.0
@@ -51,7 +58,7 @@ class PrcLookupSettings(StrategySettings):
     random_rate_hz: float = Field(default=10.0, gt=0)
     """The mean rate of the `random` trigger."""
     seed: int = 0
-    """Of the `random` trigger."""
+    """The seed of the `random` trigger."""
 
     def build(self, context: Context) -> "PrcLookup":
         if self.path is None:
@@ -61,7 +68,7 @@ class PrcLookupSettings(StrategySettings):
         rows = {
             cap: row
             for cap, row in zip(table.caps, table.waveforms, strict=True)
-            if cap / self.input_per_ma <= allowed_ma * (1 + 1e-9)
+            if cap / self.input_per_ma <= allowed_ma * (1 + _ROUNDING)
         }
         if not rows:
             needed_ma = min(table.caps) / self.input_per_ma
@@ -72,7 +79,7 @@ class PrcLookupSettings(StrategySettings):
         entries = []
         for levels in rows[max(rows)]:
             width_s = max(1, round(tick_hz * duration_s / len(levels))) / tick_hz
-            if abs(width_s * len(levels) / duration_s - 1) > 0.02:
+            if abs(width_s * len(levels) / duration_s - 1) > _MOST_STRETCH:
                 raise MismatchError("the device's ticks are too coarse for the table's pieces")
             shape = [(width_s, level / self.input_per_ma) for level in levels]
             entries.append(context.prepare(shape))
@@ -86,7 +93,7 @@ class PrcLookup(Strategy):
         self.needs_rhythm = settings.trigger in ("threshold", "phase")
         self._channel, self._channels = context.channel, len(context.device.channels)
         self._sample_s = 1 / context.device.rate_hz
-        self._phase_trigger = PhaseTrigger(math.pi / 4)
+        self._phase_trigger = PhaseTrigger(_TOLERANCE_RAD)
         duration_s = entries[0].ticks / context.device.tick_hz
         if settings.trigger == "random":
             self._pacer = Pacer(settings.random_rate_hz, duration_s, settings.seed)
@@ -122,8 +129,6 @@ class PrcLookup(Strategy):
 
     def _play(self, onset_s: float, phase: float, phase_s: float, now: Observation) -> Stimulus:
         """With the entry for this onset, given that the rhythm had `phase` at `phase_s`."""
-        cycles, count = (
-            phase / math.tau + (onset_s - phase_s) * now.frequency_hz,
-            len(self._entries),
-        )
+        cycles = phase / math.tau + (onset_s - phase_s) * now.frequency_hz
+        count = len(self._entries)
         return Stimulus(onset_s, {0: self._entries[round(cycles * count) % count]})

@@ -20,6 +20,7 @@ from dbs_controller.strategies.base import (
 from dbs_controller.strategies.shared.burst import ClinicalPulse
 from dbs_controller.strategies.shared.pacer import Pacer
 
+# The defaults with two thresholds.
 _DUAL = {
     "averaging_s": 1.2,
     "onset_s": 1.2,
@@ -39,19 +40,19 @@ class ThresholdSettings(StrategySettings):
     """A second threshold, below which it falls. With it the five times below default to 1.2, 1.2,
     2, 150 and 300."""
     averaging_s: float = Field(default=0.1, gt=0)
-    """Of the power."""
+    """The time over which the power is averaged."""
     onset_s: float = Field(default=0.2, ge=0)
     """How long the power must stay on a side of a threshold before the current follows."""
     hold_off_s: float = Field(default=0.55, ge=0)
     """After a change of course, the power is ignored for this long."""
     ramp_up_s: float = Field(default=0.25, gt=0)
-    """From the least current to the most."""
+    """How long the current takes to rise from its least to its most."""
     ramp_down_s: float = Field(default=0.25, gt=0)
-    """And back."""
+    """How long it takes to fall back."""
     min_current_ma: float = Field(default=0.0, ge=0)
-    """The pulses are cathodic."""
+    """The least current, as a size. The pulses are cathodic."""
     max_current_ma: float = Field(default=1.0, gt=0)
-    """Where the ramp ends."""
+    """The most current, where the ramp ends."""
     rate_hz: float = Field(default=130.0, gt=0)
     """Pulses a second."""
     burst: ClinicalPulse = ClinicalPulse()

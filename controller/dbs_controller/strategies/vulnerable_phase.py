@@ -20,41 +20,50 @@ from dbs_controller.strategies.base import (
 from dbs_controller.strategies.shared.burst import Burst
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 
+# The baseline's amplitude is a mean over at least this many cycles.
+_BASELINE_CYCLES = 3
+# cosh overflows at 710.
+_LARGEST_COSH = 700.0
+
 
 class VulnerablePhaseSettings(StrategySettings):
     """Amplitudes are in `amplitude_unit`. The defaults are the paper's, for a baseline of 1.5."""
 
     kind: Literal["vulnerable-phase"] = "vulnerable-phase"
     target_phase_rad: float = 0.0
-    """θ0, or its first value."""
+    """The phase at which bursts are centred (θ0). Adaptation starts from it."""
     gain_ma: float = 0.0
-    """ε_fb, or its first value: the current at θ0 for an amplitude of one unit."""
+    """The current at the target phase for an amplitude of one unit (ε_fb). Adaptation starts from
+    it."""
     max_current_ma: float = Field(default=1.0, gt=0)
-    """A0."""
+    """The largest current (A0)."""
     bursts_per_cycle: Literal[1, 2] = 2
-    """At θ0 alone, or at θ0 + π too."""
+    """1 stimulates at the target phase alone. 2 adds a burst of the other sign half a cycle
+    later."""
     tolerance_rad: float = Field(default=0.08 * math.pi, gt=0, lt=math.pi / 2)
-    """Θ_tol: a burst may be this late, and the amplitude this near a target is not averaged."""
+    """A burst may be this late, and the amplitude this near a target is not averaged (Θ_tol)."""
     burst: Burst = Burst()
     amplitude_unit: float | None = Field(default=None, gt=0)
-    """In the signal's units. By default the baseline's mean amplitude, so scale does not matter."""
+    """The amplitude that counts as 1, in the signal's units. By default the baseline's mean, so
+    that scale does not matter."""
 
     adapt: Literal["suppress", "enhance", "off"] = "suppress"
-    """`suppress` is Eq. 8-9, `enhance` is Eq. 11-12, and `off` keeps the phase and the gain."""
+    """Whether the phase and the gain are adapted to `suppress` the rhythm (Eq. 8-9), to `enhance`
+    it (Eq. 11-12), or not at all."""
     phase_rate: float = Field(default=0.0375, ge=0)
-    """k1."""
+    """How fast the target phase turns while the goal is not reached (k1)."""
     sharpness: float = Field(default=750.0, gt=0)
-    """k2."""
+    """How abruptly it stops turning at the goal (k2)."""
     gain_rate: float = Field(default=0.11, ge=0)
-    """k3, in mA."""
+    """How fast the gain grows, in mA a cycle for an amplitude of one unit (k3)."""
     gain_saturation: float = Field(default=0.67, ge=0)
-    """k4, in 1/mA."""
+    """How soon a large gain slows its own growth, in 1/mA (k4)."""
     stop_fraction: float = Field(default=0.2, gt=0)
-    """a_stop, as a share of the baseline's amplitude. Below it, suppression keeps its phase."""
+    """Suppression keeps its phase below this share of the baseline's amplitude (a_stop)."""
     goal_amplitude: float = Field(default=5.0, gt=0)
-    """A_stop: enhancement raises the gain up to this amplitude."""
+    """Enhancement raises the gain until the rhythm has this amplitude (A_stop)."""
     hold_amplitude: float = Field(default=2.0, gt=0)
-    """A_sat: above it, enhancement keeps its phase."""
+    """Enhancement keeps its phase above this amplitude (A_sat)."""
 
     def build(self, context: Context) -> "VulnerablePhase":
         context.prepare(self.burst.shape(self.max_current_ma, context.frequency_hz))
@@ -113,7 +122,8 @@ class VulnerablePhase(Strategy):
             self._sum += now.amplitude
             self._count += 1
             self._since_s = min(self._since_s, now.time_s)
-        if not now.baseline and self._sum > 0 and now.time_s - self._since_s > 3 / now.frequency_hz:
+        long_enough = now.time_s - self._since_s > _BASELINE_CYCLES / now.frequency_hz
+        if not now.baseline and self._sum > 0 and long_enough:
             self._baseline_amplitude = self._take_mean()
             self._unit = self._settings.amplitude_unit or self._baseline_amplitude
 
@@ -133,6 +143,6 @@ class VulnerablePhase(Strategy):
         else:
             return
         self._target += settings.phase_rate * drive * (1 + math.tanh(settings.sharpness * short))
-        # Eq. 12 is printed with a product; it works as a quotient. cosh overflows at 710.
-        brake = math.cosh(min(700.0, abs(settings.gain_saturation * self._gain_ma)))
+        # Eq. 12 is printed with a product; it works as a quotient.
+        brake = math.cosh(min(_LARGEST_COSH, abs(settings.gain_saturation * self._gain_ma)))
         self._gain_ma += sign * settings.gain_rate * drive / brake

@@ -20,7 +20,13 @@ from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.wire.messages import Command
 from dbs_protocol.wire.records import EventLog, Record, Series
 
+_SAMPLE = np.dtype("<f8")
+# How often the source is read: four times in a frame.
 _POLL_S = 250e-6
+# By default a frame holds a millisecond of samples.
+_FRAMES_PER_S = 1000
+# A source that has gone quiet keeps a run of fixed length going for no longer than this.
+_OVERTIME_S = 2.0
 
 
 class BoardSettings(RigSettings):
@@ -49,7 +55,7 @@ class Board(Rig):
                 name=(settings.source or settings.model).kind,
                 channels=source.channels,
                 rate_hz=source.rate_hz,
-                block_size=settings.block_size or max(1, round(source.rate_hz / 1000)),
+                block_size=settings.block_size or max(1, round(source.rate_hz / _FRAMES_PER_S)),
                 stimulation_channels=stimulator.channels,
                 artifact_free=not stimulator.drives_current or settings.source is None,
             )
@@ -76,8 +82,8 @@ class Board(Rig):
         if self._waiting:
             onset_s = self._waiting[0][0] / self.device.tick_hz - self.skew_s
             self.due_s = min(self.due_s, onset_s - self._stimulator.schedule_ahead_s)
-        # A source that has gone quiet must not keep a run of fixed length going.
-        self.ended = self._clock.next_sample >= self._length or now_s > self._duration_s + 2
+        overdue = now_s > self._duration_s + _OVERTIME_S
+        self.ended = self._clock.next_sample >= self._length or overdue
         return blocks
 
     def _read(self) -> list[Block]:
@@ -88,7 +94,7 @@ class Board(Rig):
             raise DbsloopError(f"The source gave an array of shape {samples.values.shape}.")
         blocks, most = [], largest_block(device)
         for first, values in self._clock.place(samples, perf_counter() - self._origin_s):
-            wanted = values[: int(max(0, min(len(values), self._length - first)))].astype("<f8")
+            wanted = values[: int(max(0, min(len(values), self._length - first)))].astype(_SAMPLE)
             for start in range(0, len(wanted), most):
                 part = wanted[start : start + most]
                 self.time_s = (first + start + len(part) - 1) / device.rate_hz
@@ -100,7 +106,7 @@ class Board(Rig):
 
     def _keep(self, first: int, data: bytes) -> None:
         last = self._records[-1] if self._records else None
-        width = 8 * len(self.device.channels)
+        width = _SAMPLE.itemsize * len(self.device.channels)
         if isinstance(last, Series) and last.first + len(last.data) // width == first:
             last.data += data
         else:

@@ -15,14 +15,17 @@ from dbs_protocol.clock_offset import ClockOffset
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import EventLog
 
+# Samples that have not caught up in this time follow a loss.
 _SETTLED_S = 0.1
+# In samples. A shorter lag is never taken for a loss, as not even one sample would fit in it.
+_LEAST_GAP = 0.75
 
 
 class SampleClock:
     def __init__(self, rate_hz: float, modulus: int | None, gap_s: float, events: EventLog) -> None:
         self.next_sample = 0
         self._rate_hz, self._modulus, self._events = rate_hz, modulus, events
-        self._gap_s = max(gap_s, 0.75 / rate_hz)
+        self._gap_s = max(gap_s, _LEAST_GAP / rate_hz)
         self._offset = ClockOffset()
         self._counter: int | None = None
         self._behind_since_s, self._least_behind_s = math.inf, math.inf

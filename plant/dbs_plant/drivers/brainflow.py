@@ -10,26 +10,26 @@ from dbs_plant.drivers.base import Samples, Source, SourceSettings
 from dbs_protocol.errors import DbsloopError, InputError, missing_extra
 from dbs_protocol.settings import Settings
 
-_BUFFER_S = 10
+_BUFFER_S = 10  # BrainFlow's ring buffer, which outlasts a stall of the plant
 
 
 class Connection(Settings):
     """BrainFlow's input parameters. Its list of supported boards says which a board needs."""
 
     serial_port: str | None = None
-    """Such as `/dev/ttyUSB0` or `COM3`."""
+    """The board's serial port, such as `/dev/ttyUSB0` or `COM3`."""
     mac_address: str | None = None
-    """Of a Bluetooth board."""
+    """The address of a Bluetooth board."""
     ip_address: str | None = None
-    """Of a network board."""
+    """The address of a network board."""
     ip_port: int | None = Field(default=None, ge=0, le=65535)
-    """Of a network board."""
+    """The port of a network board."""
     ip_protocol: int | None = Field(default=None, ge=0, le=2)
     """1 for UDP, 2 for TCP."""
     serial_number: str | None = None
     """Picks one of several boards."""
     other_info: str | None = None
-    """Its meaning depends on the board."""
+    """Further text for the board's driver. Its meaning depends on the board."""
     timeout: int | None = Field(default=None, ge=0, le=600)
     """Seconds in which to find the board."""
     path: str | None = None

@@ -14,9 +14,9 @@ class EmulatedSettings(StimulatorSettings):
 
     kind: Literal["emulated"] = "emulated"
     step_ma: float = Field(default=0.001, ge=1e-9, le=10)
-    """One step of the DAC."""
+    """The smallest step of current that it can make."""
     tick_hz: int = Field(default=1_000_000, ge=1000, le=10**9)
-    """The clock on which onsets and widths are whole numbers."""
+    """The rate of its clock. Onsets and widths are whole numbers of its ticks."""
     shapes: Shapes = "any"
     """`biphasic` allows only one phase, a pause, and one phase of the other sign."""
 

@@ -14,8 +14,9 @@ from dbs_protocol.safety.waveform import Waveforms
 from dbs_protocol.settings import suggestion
 
 _BUFFER_S = 2  # older samples are of no use to a loop; the default is 360 s
-_CHUNK = 256
-_SEARCH_S = 1.0
+_CHUNK = 256  # samples in one pull; pylsl keeps a buffer of this size
+# A lost stream is looked for this long at a time, with this pause in which to notice a close.
+_SEARCH_S, _PAUSE_S = 1.0, 0.05
 # A sender that loses power or its cable closes no connection, so only its silence tells.
 _SILENT_S = 2.0
 
@@ -29,7 +30,7 @@ class LslSourceSettings(SourceSettings):
     type: str = "EEG"
     """The stream's content type."""
     channels: tuple[int | str, ...] = ()
-    """Labels, or indices from 0. By default all."""
+    """The channels to use: labels, or indices from 0. By default all."""
     wait_s: float = Field(default=5.0, gt=0, le=60)
     """How long to look for the stream at the start."""
 
@@ -106,7 +107,7 @@ class LslSource(Source):
 
     def _reconnect(self) -> None:
         """Only the same stream will do: another would steer the pulses by the wrong signal."""
-        while not self._closed.wait(0.05):
+        while not self._closed.wait(_PAUSE_S):
             for stream in self._lsl.resolve_byprop("name", self._name, timeout=_SEARCH_S):
                 if _identity(stream) != self._identity:
                     continue

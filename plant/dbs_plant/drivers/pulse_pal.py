@@ -18,14 +18,15 @@ from dbs_protocol.safety.waveform import Waveforms
 
 _START, _HANDSHAKE, _SET, _TRIGGER, _ABORT, _DISCONNECT = 213, 72, 74, 77, 80, 81
 _GREETING, _DONE = 75, b"\x01"
-_FIRMWARES = range(20, 30)
+_BAUD = 115_200
+_FIRMWARES = range(20, 30)  # those of a Pulse Pal 2
 _OUTPUTS = (1, 2, 3, 4)
 _REST = 32768  # 0 V, of 16 bits over ±10 V
 _STEP_V = 20 / 65536
 _HOUR_TICKS = 72_000_000  # the longest time that it takes
 _TIMEOUT_S = 0.5
 _START_S = 0.0005  # a pulse starts a few ticks after its trigger is read
-_FOREIGN_PULSE_S = 0.1
+_FOREIGN_PULSE_S = 0.1  # in which a pulse that was playing before we came may end
 
 
 class _Parameter(Enum):
@@ -105,7 +106,7 @@ class PulsePal(Stimulator):
         self._free_s = 0.0
         try:
             self._port = serial.Serial(
-                settings.port, 115_200, timeout=_TIMEOUT_S, write_timeout=_TIMEOUT_S, exclusive=True
+                settings.port, _BAUD, timeout=_TIMEOUT_S, write_timeout=_TIMEOUT_S, exclusive=True
             )
         except OSError as error:
             raise InputError(f"Cannot open the {self._name}: {error}") from None

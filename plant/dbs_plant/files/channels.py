@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from dbs_plant.files.signal_file import ReadError
 
 _MAX_LISTED = 40
+# From 0 to 1: how alike a name must be to be suggested.
+_ALIKE = 0.5
 
 
 def find_channel(names: Sequence[str], wanted: str | int, flag: str) -> int:
@@ -47,7 +49,7 @@ def _suggestion(names: Sequence[str], text: str) -> str:
     by_folded = {_folded(name): name for name in names}
     # Edit distance ranks "O2" far from "EEG O2", so a name that contains the text comes first.
     nearest = [name for name in by_folded if _folded(text) in name]
-    nearest += difflib.get_close_matches(_folded(text), by_folded, n=1, cutoff=0.5)
+    nearest += difflib.get_close_matches(_folded(text), by_folded, n=1, cutoff=_ALIKE)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 

@@ -16,6 +16,17 @@ _WINDOW = 32
 # A gap that makes the signal this many times longer is a wrong stamp, and would fill memory.
 _MAX_STRETCH = 20
 _FIX = "Correct the times, or remove them and give --rate."
+# In usual steps. A longer step may be a gap, and one longer still is more than jitter can give.
+_LONG, _TOO_LONG = 1.5, 2.5
+# Rounding to the usual step spreads the stamps over one step, and the fit adds a little.
+_ROUNDING = 1.05
+# In samples. A lost sample shifts the stamps' average by 1. Jitter stays below the first of these,
+# and a sudden shift above the second is a fault.
+_JITTER_DRIFT, _SUDDEN_SHIFT = 0.6, 0.7
+# Two clocks wander apart by up to about 100 ppm with no change of rate.
+_WANDER = 1e-4
+# The fitted step is trusted to so many standard errors, and never to better than this share.
+_STANDARD_ERRORS, _LEAST_ERROR = 4, 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,11 +56,11 @@ def fit_grid(times: Floats, where: Callable[[int], str]) -> Grid:
     usual = float(np.median(steps[steps > 0]))
 
     # Jitter and rounding also give steps of zero or two, so first try to do without short gaps.
-    grid = _fit(times, steps > 2.5 * usual, usual)
-    odd = np.count_nonzero((np.abs(steps / usual - 1) > 0.5) & (steps <= 2.5 * usual))
-    rounded = np.ptp(grid.residuals) <= 1.05 * usual
-    if odd < _MIN_PATTERN or not (rounded or np.ptp(_drift(grid)) < 0.6):
-        grid = _fit(times, steps > 1.5 * usual, usual)
+    grid = _fit(times, steps > _TOO_LONG * usual, usual)
+    odd = np.count_nonzero((np.abs(steps / usual - 1) > _LONG - 1) & (steps <= _TOO_LONG * usual))
+    rounded = np.ptp(grid.residuals) <= _ROUNDING * usual
+    if odd < _MIN_PATTERN or not (rounded or np.ptp(_drift(grid)) < _JITTER_DRIFT):
+        grid = _fit(times, steps > _LONG * usual, usual)
         _check_even(grid, steps / usual, where)
     if grid.missing.sum() > _MAX_STRETCH * times.size:
         i = int(grid.missing.argmax())
@@ -61,7 +72,10 @@ def fit_grid(times: Floats, where: Callable[[int], str]) -> Grid:
 
 
 def snap(rate_hz: float, relative_error: float) -> float:
-    """The roundest rate that the fit cannot tell from `rate_hz`."""
+    """The roundest rate that the fit cannot tell from `rate_hz`.
+
+    A power of two counts as round as two digits, and a period of two digits as round as four.
+    """
     for digits in range(1, 13):
         candidates = [float(f"{rate_hz:.{digits}g}")]
         if digits == 2:
@@ -96,7 +110,12 @@ def _fit(times: Floats, breaks: NDArray[np.bool_], usual: float) -> Grid:
     standard_error = float(residuals.std()) / math.sqrt(leverage) / step
     # Coarse rounding is a staircase, whose slope is off by 1 / (number of stairs)².
     staircase = float(np.ptp(residuals) / (step * sizes.max())) ** 2
-    return Grid(step, max(4 * standard_error, 2 * staircase, 1e-9), missing, residuals)
+    return Grid(
+        step,
+        max(_STANDARD_ERRORS * standard_error, 2 * staircase, _LEAST_ERROR),
+        missing,
+        residuals,
+    )
 
 
 def _drift(grid: Grid) -> Floats:
@@ -112,7 +131,7 @@ def _window(grid: Grid) -> int:
 def _check_even(grid: Grid, steps: Floats, where: Callable[[int], str]) -> None:
     """`steps` are in units of the usual step."""
     # A stamp that is merely early or late has a long step beside its short one.
-    long = np.pad(steps > 1.5, 1) | np.pad(steps == 0, 1)
+    long = np.pad(steps > _LONG, 1) | np.pad(steps == 0, 1)
     if (repeats := np.flatnonzero((steps == 0) & ~long[:-2] & ~long[2:])).size:
         raise ReadError(
             f"time repeats at {where(int(repeats[0]) + 1)}. Remove the repeated sample, or save "
@@ -120,10 +139,9 @@ def _check_even(grid: Grid, steps: Floats, where: Callable[[int], str]) -> None:
         )
     drift, window = _drift(grid), _window(grid)
     shifts = np.abs(drift[window:] - drift[:-window])
-    # Two clocks wander apart by up to about 100 ppm with no change of rate.
-    if np.ptp(drift) > max(1.0, 1e-4 * steps.size):
+    if np.ptp(drift) > max(1.0, _WANDER * steps.size):
         worst = int(np.abs(grid.residuals).argmax())
-    elif shifts.max() > 0.7:
+    elif shifts.max() > _SUDDEN_SHIFT:
         worst = int(shifts.argmax()) + window
     else:
         return

@@ -8,6 +8,11 @@ from typing import Any
 from dbs_plant.files.encoding import read_bytes
 from dbs_plant.files.signal_file import ReadError, SignalFile, Trace
 
+# The fixed part of an EDF header, and three of its fields: the mark of a discontinuous file, the
+# number of records, and the seconds in each.
+_HEADER_BYTES = 256
+_CONTINUITY, _RECORDS, _RECORD_S = slice(195, 197), slice(236, 244), slice(244, 252)
+
 
 def open_brainvision(path: Path) -> SignalFile:
     header = path if path.suffix.lower() == ".vhdr" else path.with_suffix(".vhdr")
@@ -28,7 +33,7 @@ def open_brainvision(path: Path) -> SignalFile:
 
 def open_edf(path: Path) -> SignalFile:
     kind = path.suffix[1:].upper()
-    header = read_bytes(path, 256)
+    header = read_bytes(path, _HEADER_BYTES)
     # MNE takes the sample width from the suffix, and would read the other format as noise.
     if header.startswith(b"0   " if kind == "BDF" else b"\xffBIOSEMI"):
         actual = "edf" if kind == "BDF" else "bdf"
@@ -57,9 +62,9 @@ def open_edf(path: Path) -> SignalFile:
 
 def _edf_notes(header: bytes, raw: Any) -> tuple[str, ...]:
     notes = []
-    if header[195:197] == b"+D":
+    if header[_CONTINUITY] == b"+D":
         notes.append("The file is marked as discontinuous; its records are joined with no gaps.")
-    records, record_s = (float(field.strip(b" \0")) for field in (header[236:244], header[244:252]))
+    records, record_s = (float(header[field].strip(b" \0")) for field in (_RECORDS, _RECORD_S))
     found_s = raw.n_times / raw.info["sfreq"]
     if found_s < (records - 0.5) * record_s:
         notes.append(f"The file is cut short: it holds {found_s:g} s of {records * record_s:g} s.")
@@ -83,6 +88,6 @@ def _mne_io(kind: str) -> Iterator[Any]:
         ) from error
     except Exception as error:  # MNE has no error type of its own for a damaged file.
         raise ReadError(
-            f"this is not a readable {kind} file ({error or type(error).__name__}). "
+            f"this is not a readable {kind} file ({str(error) or type(error).__name__}). "
             "Export or copy it again."
         ) from error

@@ -10,9 +10,13 @@ import numpy as np
 from dbs_plant.files.encoding import read_text
 from dbs_plant.files.signal_file import Floats, ReadError, SignalFile, Trace, distinct
 
+# The device stamps its packets with a 16-bit counter of these ticks.
 _TICK_MS = 50
 _CLOCK_WRAP_MS = _TICK_MS * 2**16
+# A longer step is taken for packets that are out of order.
 _MAX_GAP_MS = 600_000
+# A stamp may be a tick late with nothing lost, so a loss is a deficit of more ticks than this.
+_LATE_TICKS = 1.2
 
 
 def open_percept(path: Path) -> SignalFile:
@@ -77,7 +81,7 @@ def _fill_losses(
     # A late stamp is made up for by the next ones; only a loss leaves a lasting deficit.
     deficit = np.minimum.accumulate((elapsed - received)[::-1])[::-1]
     lost = np.rint(np.diff(deficit)).astype(int)
-    lost[lost <= 1.2 * _TICK_MS * rate_hz / 1000] = 0
+    lost[lost <= _LATE_TICKS * _TICK_MS * rate_hz / 1000] = 0
     if lost.size and lost[-1] < np.median(np.diff(received)) - 1:
         lost[-1] = 0  # The stream stopped in the middle of a burst.
     return np.insert(values, np.repeat(received[:-1].astype(int), lost), np.nan)

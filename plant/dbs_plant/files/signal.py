@@ -28,6 +28,7 @@ _READERS: dict[str, Callable[[Path], SignalFile]] = {
     ".npy": open_npy,
     ".json": open_percept,
 }
+_ZIP = b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ def read_signal(
     """Read `channel` minus `reference`, each a name or a 0-based index, or raise InputError."""
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"--rate is {rate_hz:g}. Give the sampling rate in Hz, above 0.")
-    head = read_bytes(path, 4)
+    head = read_bytes(path, len(_ZIP))
     try:
-        if head == b"PK\x03\x04":
+        if head == _ZIP:
             raise ReadError(
                 "this is a workbook or a zip archive, which is not read. Save the signal as CSV, "
                 ".npy, .mat, EDF or BrainVision."

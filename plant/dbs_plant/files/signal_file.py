@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+# A shorter array is a list of settings or events, and not a signal.
 MIN_SAMPLES = 16
-RATE_TOLERANCE = 0.01
+# A given rate within this share of the file's is the same rate, measured or rounded otherwise.
+_RATE_TOLERANCE = 0.01
 
 
 class ReadError(Exception):
@@ -36,7 +38,7 @@ class SignalFile:
 
 
 def rates_agree(given_hz: float, file_hz: float) -> bool:
-    return abs(given_hz - file_hz) <= RATE_TOLERANCE * file_hz
+    return abs(given_hz - file_hz) <= _RATE_TOLERANCE * file_hz
 
 
 def distinct(names: Iterable[str]) -> list[str]:

@@ -28,7 +28,9 @@ _TIME_WORD = re.compile(
 # Sampling rates found in electrophysiology and tremor recordings.
 _PLAUSIBLE_HZ = (10, 50_000)
 # Unix time from 2001 to 2096.
-_EPOCH_S = (1e9, 4e9)
+EPOCH_S = (1e9, 4e9)
+# A step of half the longest or less, with a margin for floating point.
+_HALF = 0.51
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def place(
     if (gaps := np.flatnonzero(grid.missing)).size:
         count = "a gap" if gaps.size == 1 else f"{gaps.size} gaps, the first"
         notes.append(f"Time has {count} before {axis.where(int(gaps[0]) + 1)}.")
-    elif 0 < steps.min() == np.quantile(steps, 0.5, method="lower") < 0.51 * steps.max():
+    elif 0 < steps.min() == np.quantile(steps, 0.5, method="lower") < _HALF * steps.max():
         notes.append("Time steps of double length are read as rounding, not as lost samples.")
     slots = grid.slots
     traces = []
@@ -126,4 +128,4 @@ def _rate(
 
 
 def _is_epoch(seconds: float) -> bool:
-    return _EPOCH_S[0] <= seconds <= _EPOCH_S[1]
+    return EPOCH_S[0] <= seconds <= EPOCH_S[1]

@@ -15,9 +15,9 @@ class BenchSignal(ModelSettings):
     channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
     """How many sensing channels. They all carry the same signal."""
     frequency_hz: float = Field(default=20.0, gt=0)
-    """Of the cosine, which has a peak at time 0."""
+    """The cosine's frequency. It has a peak at time 0."""
     amplitude: float = 1.0
-    """Of the cosine."""
+    """The cosine's amplitude."""
     loopback_per_ma: float = 0.0
     """What 1 mA of stimulation adds to the signal."""
     loopback_delay_ms: float = Field(default=0.0, ge=0, le=1000)

@@ -7,14 +7,15 @@ import numpy as np
 
 from dbs_plant.files import Signal, read_signal
 from dbs_plant.models.base import Array, Drive, Model, ModelSettings
+from dbs_protocol.wire.device import MAX_NAME
 
 
 class PlaybackSettings(ModelSettings):
     kind: Literal["recording"] = "recording"
     path: Path
-    """The file."""
+    """The file that holds the signal."""
     channel: str | int | None = None
-    """A name, or an index from 0. By default the first channel."""
+    """The channel to play: a name, or an index from 0. By default the first."""
     reference: str | int | None = None
     """A channel to subtract."""
 
@@ -27,7 +28,7 @@ class Playback(Model):
 
     def __init__(self, signal: Signal) -> None:
         self.rate_hz = signal.rate_hz
-        self.channels = (signal.name[:200],)
+        self.channels = (signal.name[:MAX_NAME],)
         self.length = len(signal.values)
         self._left = signal.values[:, None]
 

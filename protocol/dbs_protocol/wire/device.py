@@ -14,7 +14,8 @@ MAX_BLOCK_SIZE = 4096
 # travel in `more_limits`. These values stand for a device that does not have them.
 _LATER_LIMITS = {"max_waveform_ms": UNLIMITED, "min_rest_ms": 0.0}
 
-Name = Annotated[str, Field(max_length=200)]
+MAX_NAME = 200  # characters
+Name = Annotated[str, Field(max_length=MAX_NAME)]
 
 
 class DeviceInfo(Output):

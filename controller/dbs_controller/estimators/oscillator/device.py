@@ -25,17 +25,18 @@ _TERMS = 18
 class OscillatorParameters(EstimatorSettings):
     kind: Literal["linear-oscillator"] = "linear-oscillator"
     frequency_hz: float = Field(default=20.0, gt=0)
-    """ω0 / 2π: the rhythm's frequency."""
+    """The rhythm's frequency (ω0 / 2π)."""
     relative_bandwidth: float = Field(default=0.3, ge=0.01, le=2)
-    """α / ω0: the width of the pass band, as a share of the frequency."""
+    """The width of the pass band, as a share of the frequency (α / ω0)."""
     integrator_cycles: float = Field(default=15.4, ge=1)
-    """μ, in periods."""
+    """The integrator's time constant, in cycles of the rhythm (μ)."""
     high_pass: float = Field(default=0.0, ge=0, lt=1)
-    """A first-order high-pass at this share of the frequency, as ŷ passes slow drift. Try 0.5."""
+    """The corner of a first-order high-pass against slow drift, as a share of the frequency. Try
+    0.5; 0 is off."""
     search_hz: Band | None = None
-    """Find the frequency within this band in the first half of the baseline."""
+    """If set, the frequency is found within this band, in the first half of the baseline."""
     tracking_cycles: float | None = Field(default=None, ge=1)
-    """Follow the rhythm's frequency, by up to a third, with this time constant."""
+    """If set, the rhythm's frequency is followed, by up to a third, with this time constant."""
 
 
 class Tuning(NamedTuple):

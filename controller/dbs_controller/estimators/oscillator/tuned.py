@@ -13,12 +13,20 @@ from dbs_controller.estimators.oscillator.device import (
     Tuning,
     tune,
 )
-from dbs_controller.estimators.rhythm import Rhythm, decimation, find_rhythm
+from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Rhythm, decimation, find_rhythm
 
+# A search's result is used this long after it starts, so that it can be done between frames.
 _SEARCHING_S = 0.05
+# Tracking stays within this factor of the frequency that was given or found.
 _RANGE = 4 / 3
 # Below this mean confidence over a search's length, there was no rhythm to find.
 _FOUND = 0.7
+# A search listens for half of the baseline, within these bounds.
+_SHORTEST_SEARCH_S, _LONGEST_SEARCH_S = 1.0, 30.0
+# What it heard is averaged down to this many samples in one slice.
+_SLICE = 500
+# Tracking retunes once it is off by this share, and allows this share of a cycle for the work.
+_OFF_TUNE, _RETUNING_CYCLES = 0.01, 0.25
 
 
 class TunedOscillator(LinearOscillator):
@@ -28,7 +36,8 @@ class TunedOscillator(LinearOscillator):
         self._centre_hz = self._wanted_hz = settings.frequency_hz
         self.search_hz, self.calibrating = settings.search_hz, bool(settings.search_hz)
         self._group = decimation(sensing.rate_hz, (settings.search_hz or (0, 0))[1])
-        self._search_length = round(min(max(1.0, sensing.baseline_s / 2), 30) * sensing.rate_hz)
+        search_s = min(max(_SHORTEST_SEARCH_S, sensing.baseline_s / 2), _LONGEST_SEARCH_S)
+        self._search_length = round(search_s * sensing.rate_hz)
         self._kept: list[float] | None = [] if settings.search_hz else None
         self._noise = math.inf if settings.search_hz else 0.0
         self._pending: Deferred[tuple[Tuning, float]] | None = None
@@ -60,12 +69,14 @@ class TunedOscillator(LinearOscillator):
         background = self._noise / self._noise_width_hz(self.frequency_hz)
         if self.search_hz and rhythm.overturns(Rhythm(self.frequency_hz, background)):
             self._kept = None
-            due = self._count + round(_SEARCHING_S * self._rate_hz)
-            self._pending = Deferred(self._tune_to(rhythm), due)
+            self._defer(self._tune_to(rhythm), _SEARCHING_S * self._rate_hz)
 
     def idle(self) -> None:
         if self._pending:
             self._pending.advance()
+
+    def _defer(self, work: Work[tuple[Tuning, float]], samples: float) -> None:
+        self._pending = Deferred(work, self._count + round(samples))
 
     def _listen(self, kept: list[float], sample: float) -> None:
         """Search again and again until a search has been borne out."""
@@ -75,15 +86,14 @@ class TunedOscillator(LinearOscillator):
             found, self._confidences = self._confidences > _FOUND * len(kept), 0.0
             self._kept = None if found else []
             if not found:
-                due = self._count + round(_SEARCHING_S * self._rate_hz)
-                self._pending = Deferred(self._search(kept), due)
+                self._defer(self._search(kept), _SEARCHING_S * self._rate_hz)
 
     def _search(self, kept: list[float]) -> Work[tuple[Tuning, float]]:
         settings, group = self._settings, self._group
         assert settings.search_hz is not None
         parts = []
-        for start in range(0, len(kept) - group + 1, 500 * group):
-            part = kept[start : start + 500 * group]
+        for start in range(0, len(kept) - group + 1, _SLICE * group):
+            part = kept[start : start + _SLICE * group]
             parts.append(np.reshape(part[: len(part) // group * group], (-1, group)).mean(axis=1))
             yield
         signal, rate_hz = np.concatenate(parts), self._rate_hz / group
@@ -111,10 +121,10 @@ class TunedOscillator(LinearOscillator):
         else:  # noise would lead it away from where the rhythm will return
             seen_hz, pull = self._centre_hz, 1.0
         wanted_hz = self._wanted_hz + pull * (seen_hz - self._wanted_hz) / cycles
-        fastest_hz = min(self._centre_hz * _RANGE, self._rate_hz / 4)
+        fastest_hz = min(self._centre_hz * _RANGE, self._rate_hz / FEWEST_SAMPLES)
         self._wanted_hz = max(self._centre_hz / _RANGE, min(fastest_hz, wanted_hz))
-        if abs(self._wanted_hz / self.frequency_hz - 1) > 0.01:
-            self._pending = Deferred(self._retune(), self._count + round(cycle / 4))
+        if abs(self._wanted_hz / self.frequency_hz - 1) > _OFF_TUNE:
+            self._defer(self._retune(), cycle * _RETUNING_CYCLES)
 
     def _retune(self) -> Work[tuple[Tuning, float]]:
         yield from ()

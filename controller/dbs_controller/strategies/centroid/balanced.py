@@ -16,6 +16,7 @@ from dbs_protocol.safety.waveform import Shape
 # Below this share of its first area, a loop is made by the kicks as much as by the rhythm. The
 # quiet state is not at the large cycle's centroid, so the target then follows the state's mean.
 _SHRUNK = 0.04
+# The time constant with which the target follows.
 _MEMORY_CYCLES = 3.0
 
 

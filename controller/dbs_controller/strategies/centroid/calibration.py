@@ -14,8 +14,20 @@ from dbs_controller.strategies.centroid.tracker import Point
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.safety.waveform import Shape
 
+_ROUNDING = 1e-6  # of a sample
+# Tests on each channel.
 _FEWEST, _MOST = 7, 200
+# They go on until each channel's error is below this share of what it alone can do.
 _PRECISION = 0.2
+# The standard error of a median, over the median distance from it ÷ √count, with a margin.
+_MEDIAN_ERROR = 1.5
+# A tested sample and its two neighbours on each side.
+_WINDOW = 5
+
+
+def sample_after(time_s: float, rate_hz: float) -> int:
+    """The first sample that is later, and by more than rounding."""
+    return math.ceil(time_s * rate_hz + _ROUNDING)
 
 
 def test_shape(current_ma: float, width_s: float) -> Shape:
@@ -29,7 +41,7 @@ class Calibration:
         """For each channel, the change of (X, Y) for 1 mA·s. None until it is known."""
         self._current_ma, self._rate_hz = current_ma, rate_hz
         self._width_s, self._widest_s = min(width_s, 1 / rate_hz), min(widest_s, 1 / rate_hz)
-        self._recent: deque[tuple[int, float, float]] = deque(maxlen=5)
+        self._recent: deque[tuple[int, float, float]] = deque(maxlen=_WINDOW)
         self._pending: deque[tuple[int, int, float]] = deque()  # (sample, channel, charge)
         self._found: tuple[list[Point], list[Point]] = ([], [])
         self._sent = self._free_from = 0
@@ -58,14 +70,14 @@ class Calibration:
                 )
 
     def next_pulse(self, now: Observation) -> Stimulus | None:
-        earliest = math.ceil((now.earliest_s + self._width_s) * self._rate_hz + 1e-6)
+        earliest = sample_after(now.earliest_s + self._width_s, self._rate_hz)
         sample = max(self._free_from, earliest)
         onset_s = sample / self._rate_hz - self._width_s
         if onset_s > now.latest_s:
             return None
         channel, current_ma = self._sent % 2, self._current_ma * (-1) ** (self._sent // 2)
         self._sent += 1
-        self._free_from = sample + 5 + math.ceil(2 * self._width_s * self._rate_hz)
+        self._free_from = sample + _WINDOW + math.ceil(2 * self._width_s * self._rate_hz)
         self._pending.append((sample, channel, current_ma * self._width_s))
         return Stimulus(onset_s, {channel: test_shape(current_ma, self._width_s)})
 
@@ -84,7 +96,7 @@ class Calibration:
             spread = median(math.hypot((a - x) / scales[0], (b - y) / scales[1]) for a, b in found)
             moves.append((x, y))
             scaled.append((x / scales[0], y / scales[1]))
-            errors.append(1.5 * spread / math.sqrt(len(found)))
+            errors.append(_MEDIAN_ERROR * spread / math.sqrt(len(found)))
         # Each channel must be known well against the part of it that the other cannot do.
         (ax, ay), (bx, by) = scaled
         area = abs(ax * by - bx * ay)

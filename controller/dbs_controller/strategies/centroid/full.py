@@ -10,15 +10,23 @@ import math
 from dataclasses import dataclass
 
 from dbs_controller.strategies.base import Context, Observation, Stimulus
+from dbs_controller.strategies.centroid.calibration import sample_after
 from dbs_controller.strategies.centroid.parameters import CentroidParameters
 from dbs_controller.strategies.centroid.steering import Steering
 from dbs_controller.strategies.centroid.tracker import Cycle, Point
 from dbs_protocol.safety.waveform import Shape
 
-# In SDs of X.
+# In SDs of X: how near to its aim a kick must land, how far from it the state has escaped, and the
+# bounds on the search's step.
 _LANDED, _ESCAPED, _FIRST_STEP, _LEAST_STEP = 0.6, 0.15, 0.06, 0.002
 # The cycle is back once it has this share of its first area, and changes less than this.
 _RECOVERED, _STEADY = 0.9, 0.01
+# The search's step shrinks by the first at a change of side, and otherwise grows by the second.
+_SHRINK, _GROW = 0.5, 1.2
+# The share of a landing's miss that the next kick makes up for.
+_CORRECTION = 0.7
+# In samples. The state is at a height when within this of it: just over half, so none is missed.
+_PASSING = 0.6
 
 
 @dataclass
@@ -63,14 +71,14 @@ class FullKicks(Steering):
         if cycle is None or self._landing is not None or self._escaping:
             return None
         # The kick ends on a sample, which so shows where it landed.
-        landing = math.ceil((now.earliest_s + self.width_s) * self.rate_hz + 1e-6)
+        landing = sample_after(now.earliest_s + self.width_s, self.rate_hz)
         ahead = landing - now.time_s * self.rate_hz
         y = self.point[1] + ahead * self._velocity[1]
         # It is given as the state passes the centroid's height. X changes too abruptly to be
         # extrapolated, so it is taken from the last pass.
         centre_x, centre_y = (cycle if self.settings.target == "centroid" else reference).centroid
         side = self._sides[self._side]
-        if side.passed is None or abs(y - centre_y) > 0.6 * abs(self._velocity[1]):
+        if side.passed is None or abs(y - centre_y) > _PASSING * abs(self._velocity[1]):
             return None
         (passed_x, passed_y), (run, rise) = side.passed
         if rise * self._velocity[1] <= 0:
@@ -96,7 +104,7 @@ class FullKicks(Steering):
         self._escaping = seen and abs(miss[0]) < _LANDED * self.scales[0]
         if self._escaping:
             side = self._sides[self._side]
-            side.miss = side.miss[0] + 0.7 * miss[0], side.miss[1] + 0.7 * miss[1]
+            side.miss = side.miss[0] + _CORRECTION * miss[0], side.miss[1] + _CORRECTION * miss[1]
         else:
             self._start_over()
 
@@ -104,9 +112,9 @@ class FullKicks(Steering):
         side = self._sides[self._side]
         if self.settings.target == "ridge":
             if direction == -side.escape:
-                side.step = max(_LEAST_STEP, 0.5 * side.step)
+                side.step = max(_LEAST_STEP, _SHRINK * side.step)
             else:
-                side.step = min(_FIRST_STEP, 1.2 * side.step)
+                side.step = min(_FIRST_STEP, _GROW * side.step)
             side.offset -= direction * side.step * self.scales[0]
             side.escape = direction
         self._start_over()

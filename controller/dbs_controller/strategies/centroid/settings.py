@@ -6,12 +6,16 @@ from dbs_controller.strategies.centroid.calibration import test_shape
 from dbs_controller.strategies.centroid.full import FullKicks
 from dbs_controller.strategies.centroid.parameters import CentroidParameters
 
+# Twice what the tracker needs to tell a cycle from noise.
+_SAMPLES_PER_CYCLE = 16
+
 
 class CentroidSettings(CentroidParameters):
     """X and Y are the device's first two channels."""
 
     def build(self, context: Context) -> Strategy:
-        context.require(channels=2, stimulation_channels=2, rate_hz=16 * context.frequency_hz)
+        rate_hz = _SAMPLES_PER_CYCLE * context.frequency_hz
+        context.require(channels=2, stimulation_channels=2, rate_hz=rate_hz)
         widest_s = max(self.test_width_us, self.width_us) / 1e6
         context.prepare(test_shape(self.test_current_ma, widest_s))
         strategy = (BalancedKicks if self.kick == "balanced" else FullKicks)(self, context)

@@ -9,6 +9,9 @@ from dbs_controller.strategies.centroid.parameters import CentroidParameters
 from dbs_controller.strategies.centroid.tracker import CentroidTracker, Cycle, Point
 from dbs_protocol.safety.waveform import Shape
 
+# In expected periods. A path that takes longer to close is no cycle.
+_LONGEST_CYCLE = 3
+
 
 class Steering(Strategy):
     def __init__(self, settings: CentroidParameters, context: Context) -> None:
@@ -16,7 +19,9 @@ class Steering(Strategy):
         self.width_s = settings.width_us / 1e6
         self.rate_hz = context.device.rate_hz
         self.period_s = 1 / context.frequency_hz
-        self.tracker = CentroidTracker(3 * self.period_s * self.rate_hz, settings.method)
+        self.tracker = CentroidTracker(
+            _LONGEST_CYCLE * self.period_s * self.rate_hz, settings.method
+        )
         self.reference: Cycle | None = None
         """The last cycle seen before any pulse."""
         self.scales = self.point = (math.nan, math.nan)

@@ -14,6 +14,15 @@ Point = tuple[float, float]
 # Of the path's width and height: how near to its start it must pass to count as closed.
 _CLOSED = 0.15
 _FEWEST_SAMPLES = 8
+# A cycle is gone if a quarter turn takes longer than this many times the whole of the last one.
+_OVERDUE = 1.5
+# A step's mean square is twice the variance for white noise, and 0.6 of it for 8 samples a cycle.
+_JAGGED = 0.7
+# Keeps a straight line, whose area is rounding error, from counting as a cycle.
+_THINNEST = 1e-6
+# Roughness is a running mean of the change in velocity, in which a sample has this weight. The
+# wire's corners are so many times that apart.
+_ROUGHNESS_WEIGHT, _CORNER_SPACING = 0.1, 3
 
 
 class Cycle(NamedTuple):
@@ -90,14 +99,15 @@ class CentroidTracker:
                 self.restart()
         elif (self._find_quadrant() - self._quadrant) % 4 == (1 if self.cycle.area > 0 else 3):
             self._turn()
-        elif count > min(self._longest, 1.5 * self.cycle.samples):
+        elif count > min(self._longest, _OVERDUE * self.cycle.samples):
             self.restart()
 
     def _extend_wire(self, arc: _Arc, velocity: Point) -> None:
         """Noise lengthens a path most where it is slow, so corners are kept well apart."""
-        self._roughness += 0.1 * (math.dist(velocity, self._velocity) - self._roughness)
+        change = math.dist(velocity, self._velocity)
+        self._roughness += _ROUGHNESS_WEIGHT * (change - self._roughness)
         self._velocity = velocity
-        if math.dist(self._last, self._corner) > 3 * self._roughness:
+        if math.dist(self._last, self._corner) > _CORNER_SPACING * self._roughness:
             arc.wire = _add_edge(arc.wire, self._corner, self._last)
             self._corner = self._last
 
@@ -154,13 +164,13 @@ class CentroidTracker:
         sx, sy = sx / count, sy / count
         xx, xy, yy = xx / count - sx * sx, xy / count - sx * sy, yy / count - sy * sy
         steps_x, steps_y = _totals([arc.steps for arc in arcs])
-        # A step's mean square is twice the variance for white noise, and 0.6 for 8 samples a cycle.
-        if not (steps_x < 0.7 * count * xx and steps_y < 0.7 * count * yy and xx * yy > xy * xy):
+        smooth = steps_x < _JAGGED * count * xx and steps_y < _JAGGED * count * yy
+        if not (smooth and xx * yy > xy * xy):
             return None
         areas = _totals([arc.area for arc in arcs])
         area, moment_x, moment_y = _add_triangle(areas, self._last, arcs[0].start)
         # An ellipse with this covariance has twice this area.
-        if abs(area) < math.pi * math.sqrt(xx * yy - xy * xy) + 1e-6 * math.sqrt(xx * yy):
+        if abs(area) < math.pi * math.sqrt(xx * yy - xy * xy) + _THINNEST * math.sqrt(xx * yy):
             return None
         weight = area
         if self._by_wire:

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from dbs_controller.estimators.rhythm import TINY
 from dbs_controller.strategies.base import Context, Observation
 from dbs_controller.strategies.network.held import Array, HeldLaw, HeldSettings, Points
 from dbs_controller.strategies.network.identification import Identification
@@ -18,13 +19,15 @@ from dbs_controller.strategies.network.identification import Identification
 class HamiltonianSettings(HeldSettings):
     kind: Literal["hamiltonian"] = "hamiltonian"
     strength: float = Field(default=4.25, ge=0)
-    """γ/4."""
+    """The control's gain (γ/4)."""
     coupling: float | Literal["estimate"] = 0.5
-    """K. With `estimate` it is followed through the run, which needs an unlocked baseline."""
+    """The network's coupling (K). With `estimate` it is followed through the run, which needs an
+    unlocked baseline."""
     memory_cycles: float = Field(default=10.0, gt=0)
-    """Of that estimate."""
+    """The time constant with which that estimate forgets."""
     least_detuning: float = Field(default=1e-3, gt=0)
-    """The floor under |ω_j − ω_k|."""
+    """The law divides by differences of natural frequency, and takes none for less than this share
+    of the frequency."""
 
     def build(self, context: Context) -> "Hamiltonian":
         return Hamiltonian(self, context)
@@ -39,12 +42,12 @@ class Hamiltonian(HeldLaw):
         self._resonance: Points | None = None
 
     def law(self, now: Observation, population: complex, sites: Points) -> Array | None:
-        turns = sites / (np.abs(sites) + 1e-300)
+        turns = sites / (np.abs(sites) + TINY)
         found = self._found
         if self._resonance is None or self._settings.coupling == "estimate":
             turning = self.given
             if self.complex_input:
-                turning = (self.given.view(np.complex128) / (sites + 1e-300)).imag
+                turning = (self.given.view(np.complex128) / (sites + TINY)).imag
             found.observe(now.time_s * self.time_scale, population, sites, turning)
         if self._resonance is None:
             if now.baseline or not found.end_baseline():

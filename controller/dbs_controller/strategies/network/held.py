@@ -19,6 +19,8 @@ from dbs_protocol.safety.waveform import Rounded
 
 Array = NDArray[np.float64]
 Points = NDArray[np.complex128]
+# In steps. A cap that is a whole number of them but for rounding keeps its last one.
+_ROUNDING = 1e-9
 
 
 class HeldSettings(StrategySettings):
@@ -27,7 +29,7 @@ class HeldSettings(StrategySettings):
     input_per_ma: float = Field(default=5.0, gt=0)
     """The law's units of input for 1 mA. In its time, the estimator's frequency is ω = 1."""
     max_current_ma: float = Field(default=1.0, gt=0)
-    """The law is clipped here."""
+    """The largest current. The law is clipped to it."""
 
 
 class HeldLaw(Strategy):
@@ -46,7 +48,7 @@ class HeldLaw(Strategy):
         frame_s = device.block_size / device.rate_hz
         self._ticks = context.prepare([(frame_s, settings.max_current_ma)]).ticks
         self._steps_per_input = 1 / (settings.input_per_ma * device.step_ma)
-        self._most_steps = math.floor(settings.max_current_ma / device.step_ma + 1e-9)
+        self._most_steps = math.floor(settings.max_current_ma / device.step_ma + _ROUNDING)
         self._channels = len(device.channels)
         self.time_scale = math.tau * context.frequency_hz
         self.given = np.zeros(device.stimulation_channels)

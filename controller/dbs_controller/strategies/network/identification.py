@@ -8,7 +8,15 @@ import math
 
 import numpy as np
 
+from dbs_controller.estimators.rhythm import TINY
 from dbs_controller.strategies.network.held import Array, Points
+
+# A quarter of a cycle, in model time. Over a longer gap a node's turn could be misread.
+_LONGEST_GAP = math.pi / 2
+# A node's own mean forgets this many times as fast as the regression.
+_MEAN_SPEED = 4
+# Keeps the regression finite while there is no input, or no pull.
+_RIDGE = 1e-12
 
 
 class Identification:
@@ -24,10 +32,10 @@ class Identification:
 
     def observe(self, time: float, population: complex, sites: Points, asked: Array) -> None:
         """`asked` is the input sent after the last frame. It acts one frame later."""
-        pull = (population / (sites + 1e-300)).imag
+        pull = (population / (sites + TINY)).imag
         last, self._last = self._last, (time, sites, pull)
         acted, self._acting = self._acting, asked.copy()
-        if last is None or time - last[0] > math.pi / 2:
+        if last is None or time - last[0] > _LONGEST_GAP:
             return
         elapsed = time - last[0]
         speed = np.angle(sites * last[1].conj()) / elapsed - acted
@@ -43,12 +51,12 @@ class Identification:
         # The other electrodes' fields reach all nodes nearly alike, so the mean is left out. So is
         # each node's own slow mean, which holds the error in its ω.
         rows -= rows.mean(axis=1, keepdims=True)
-        self._means += 4 * share * (rows - self._means)
+        self._means += _MEAN_SPEED * share * (rows - self._means)
         rows -= self._means
         self._products += share * (rows @ rows.T - self._products)
         (_, by_pull, by_input), (_, pulls, both), (_, _, inputs) = self._products.tolist()
-        inputs += 1e-12
-        found = (by_pull - by_input * both / inputs) / (pulls - both * both / inputs + 1e-12)
+        inputs += _RIDGE
+        found = (by_pull - by_input * both / inputs) / (pulls - both * both / inputs + _RIDGE)
         self.coupling = max(0.0, found)
 
     def end_baseline(self) -> bool:

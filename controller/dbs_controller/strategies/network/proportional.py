@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from dbs_controller.estimators.rhythm import TINY
 from dbs_controller.strategies.base import Context, Observation
 from dbs_controller.strategies.network.held import Array, HeldLaw, HeldSettings, Points
 from dbs_protocol.errors import MismatchError
@@ -16,11 +17,12 @@ from dbs_protocol.errors import MismatchError
 class ProportionalDifferentialSettings(HeldSettings):
     kind: Literal["proportional-differential"] = "proportional-differential"
     proportional: float = 1.0
-    """P."""
+    """The gain on the mean field (P)."""
     differential: float = 0.0
-    """D."""
+    """The gain on the mean field's rate of change (D)."""
     size: int = Field(default=100, ge=2)
-    """N, with which the electrodes' own nodes are taken out of the population's mean."""
+    """The number of nodes in the network (N), needed to take the electrodes' own nodes out of the
+    population's mean."""
 
     def build(self, context: Context) -> "ProportionalDifferential":
         return ProportionalDifferential(self, context)
@@ -32,7 +34,7 @@ class ProportionalDifferential(HeldLaw):
         if self.electrodes >= settings.size:
             raise MismatchError("the strategy's size must be above the number of electrodes")
         self._settings = settings
-        self._last = (-1.0, 0j)
+        self._last = (-1.0, 0j)  # long before the start, so that the first change is about 0
 
     def law(self, now: Observation, population: complex, sites: Points) -> Array:
         settings = self._settings
@@ -42,5 +44,5 @@ class ProportionalDifferential(HeldLaw):
         feedback = settings.proportional * rest + settings.differential * change
         if self.complex_input:
             return np.full(len(sites), -feedback).view(np.float64)
-        inputs: Array = -(feedback * sites.conj()).imag / (np.abs(sites) + 1e-300)
+        inputs: Array = -(feedback * sites.conj()).imag / (np.abs(sites) + TINY)
         return inputs

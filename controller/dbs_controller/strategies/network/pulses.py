@@ -28,13 +28,13 @@ class ProportionalPulsesSettings(StrategySettings):
     gain_ma: float = 0.65
     """The current for a rhythm as large as the baseline's."""
     max_current_ma: float = Field(default=0.2, gt=0)
-    """On each electrode."""
+    """The largest current on each electrode."""
     width_cycles: float = Field(default=0.07, gt=0, le=0.5)
-    """Of the pulse, and of its recharge."""
+    """The width of the pulse, and of its recharge."""
     gap_cycles: float = Field(default=0.05, ge=0, le=0.5)
-    """Between the two."""
+    """The pause between the pulse and its recharge."""
     rest_cycles: float = Field(default=0.05, gt=0)
-    """After the recharge."""
+    """The pause between the recharge and the next pulse."""
     phase_rad: float = -0.4
     """Added to the estimated phase. It depends on how the current acts, and on the estimator."""
 

@@ -4,6 +4,9 @@ import math
 
 from dbs_controller.strategies.base import Observation
 
+# After firing it rests for this long, so that an estimate that wavers gives no second onset.
+_REST_CYCLES = 0.5
+
 
 class PhaseTrigger:
     """Fires once for each pass through a phase, ahead of time."""
@@ -26,5 +29,5 @@ class PhaseTrigger:
         onset_s = now.earliest_s + wait_s
         if not self._rest_until_s <= onset_s <= now.latest_s:
             return None
-        self._rest_until_s = onset_s + 0.5 / now.frequency_hz
+        self._rest_until_s = onset_s + _REST_CYCLES / now.frequency_hz
         return onset_s

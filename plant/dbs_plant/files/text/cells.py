@@ -31,6 +31,10 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DAY_S = 86_400
+# A time of day that falls by a day, less at most this, has passed midnight.
+_MIDNIGHT_GAP_S = 60
+# Below this origin a float keeps ten decimals of a time.
+_SMALL_ORIGIN = 1e6
 
 
 def kind_of(cell: str) -> Kind:
@@ -64,7 +68,7 @@ def parse_times(
     origin = float(times[0])
     if not np.isfinite(times).all():
         return times, origin
-    if abs(origin) < 1e6:
+    if abs(origin) < _SMALL_ORIGIN:
         return times - origin, origin
     # A float cannot hold a Unix time to the nanosecond, so subtract before converting.
     first = Decimal(numbers[0])
@@ -88,7 +92,7 @@ def parse_clock(cells: Sequence[str], where: Callable[[int], str]) -> Floats:
         if match[4]:
             hours = hours % 12 + 12 * (match[4].upper() == "PM")
         seconds[i] = 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))
-    seconds[1:] += _DAY_S * np.cumsum(np.diff(seconds) < 60 - _DAY_S)
+    seconds[1:] += _DAY_S * np.cumsum(np.diff(seconds) < _MIDNIGHT_GAP_S - _DAY_S)
     return seconds - float(seconds[0])
 
 

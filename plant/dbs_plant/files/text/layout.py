@@ -16,12 +16,15 @@ from dbs_plant.files.text.separator import (
 )
 from dbs_plant.files.time_axis import time_unit
 
+# The layout is judged from so many first lines, and about so many more from all over the file.
 _HEAD_LINES = 200
 _SPREAD_LINES = 400
 _UNIT = re.compile(r"[(\[].*[)\]]|[munµμk]?(v|a|g|n|m|hz|volts?)(/\w+.?)?|a\.?u\.?|deg|%|-|", re.I)
 # "3.2 mV" is a damaged number, not a label: skipping its column would shift the channels.
 _NUMBER_WITH_UNIT = re.compile(r"[+−-]?\d[\d.,]*\s?[^\W\d_]{1,3}|[+−-]?[\d.,]+\s?%")
 _DAMAGED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|\D*\d+[.,]\d+\W*|-?\d{3,}")
+# A column holds labels only if it has this many times as much text as numbers.
+_TEXT_MAJORITY = 5
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ def _column_kind(cells: Sequence[str]) -> Kind:
     del counts["missing"]
     found = counts.total()
     # Numbers among text are a damaged signal. As labels they would shift the channels unseen.
-    counts["text"] //= 5
+    counts["text"] //= _TEXT_MAJORITY
     return counts.most_common(1)[0][0] if found else "missing"
 
 

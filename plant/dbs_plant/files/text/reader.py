@@ -18,6 +18,9 @@ from dbs_plant.files.text.roles import find_roles
 from dbs_plant.files.text.separator import COMMENT, ONE_COLUMN, WHITESPACE, split
 from dbs_plant.files.time_axis import SAMPLES, TimeAxis, place, time_unit
 
+# How many characters of a cell, and of a line, a message quotes.
+_QUOTED_CELL, _QUOTED_LINE = 40, 60
+
 
 @dataclass(frozen=True)
 class _Rows:
@@ -30,7 +33,7 @@ class _Rows:
 
     def where(self, column: Column) -> Callable[[int], str]:
         cells = self.cells[column.position]
-        return lambda i: f"line {self.line_numbers[i]} ({cells[i].strip()[:40]!r})"
+        return lambda i: f"line {self.line_numbers[i]} ({cells[i].strip()[:_QUOTED_CELL]!r})"
 
 
 def open_text(path: Path, rate_hz: float | None) -> SignalFile:
@@ -53,11 +56,7 @@ def open_text(path: Path, rate_hz: float | None) -> SignalFile:
             traces = place(_time_axis(clock, unit, rows, layout), values, rate_hz)
         else:
             traces = [Trace(column) for column in values]
-            if (
-                rows.empty_lines
-                and rows.line_numbers
-                and rows.empty_lines[0] < rows.line_numbers[-1]
-            ):
+            if rows.empty_lines and rows.empty_lines[0] < max(rows.line_numbers, default=0):
                 notes.append(
                     f"Empty rows, as at line {rows.empty_lines[0]}, are skipped; "
                     "write NaN for a missing sample."
@@ -105,8 +104,8 @@ def _read_rows(lines: Sequence[str], layout: Layout, columns: Sequence[Column]) 
 
 def _ragged(lines: Sequence[str], number: int, found: int, width: int) -> ReadError:
     return ReadError(
-        f"line {number} ({lines[number - 1][:60]!r}) has {found} cells, but the table has {width} "
-        "columns. Correct or remove the line."
+        f"line {number} ({lines[number - 1][:_QUOTED_LINE]!r}) has {found} cells, but the table "
+        f"has {width} columns. Correct or remove the line."
     )
 
 

@@ -9,11 +9,19 @@ import numpy as np
 from dbs_plant.files.signal_file import Floats, ReadError
 from dbs_plant.files.text.cells import decimal_mark, kind_of, parse_numbers
 from dbs_plant.files.text.layout import Column
-from dbs_plant.files.time_axis import is_time_name, time_unit
+from dbs_plant.files.time_axis import EPOCH_S, is_time_name, time_unit
 
 _COUNTER = re.compile(
     r"(sample|row|frame)?[ _]?(index|idx|id|no\.?|nr\.?|num|number|#)|row|unnamed: 0", re.IGNORECASE
 )
+# Only a column's first cells are from consecutive lines. So many steps show whether it counts by
+# one, and so many whether its steps are equal.
+_COUNTED_STEPS, _COMPARED_STEPS = 20, 100
+# As shares of the steps. A column named like time may go the other way in so many. One with no
+# such name must move in at least the second share, and may go the other way in the third.
+_NAMED_REVERSALS, _MOVING, _REVERSALS = 0.2, 0.05, 0.01
+# Rounded times have steps of one digit and of two, which still count as equal.
+_EQUAL_RATIO = 2.01
 
 
 @dataclass(frozen=True)
@@ -46,8 +54,8 @@ def find_roles(columns: Sequence[Column]) -> Roles:
     notes = []
     while len(signals) > 1 and (steps := _ramp_steps(signals[0])) is not None:
         column = signals[0]
-        by_one = np.median(steps[:20]) == 1 and not (steps % 1).any()
-        if by_one and _values(column)[0] < 1e9:
+        by_one = np.median(steps[:_COUNTED_STEPS]) == 1 and not (steps % 1).any()
+        if by_one and _values(column)[0] < EPOCH_S[0]:  # or it is Unix time
             counters.append(column)
         elif time is None:
             time = column
@@ -68,7 +76,7 @@ def _is_time(column: Column) -> bool:
     # A signal may be called "T" or "reaction time", but it falls about as often as it rises.
     steps = np.diff(_values(column))
     plain = re.match(r"time(stamp)?s?\b", column.name, re.IGNORECASE)
-    return bool(plain or min(np.sum(steps < 0), np.sum(steps > 0)) <= 0.2 * steps.size)
+    return bool(plain or min(np.sum(steps < 0), np.sum(steps > 0)) <= _NAMED_REVERSALS * steps.size)
 
 
 def _values(column: Column) -> Floats:
@@ -85,9 +93,11 @@ def _ramp_steps(column: Column) -> Floats | None:
     values = _values(column)
     steps = np.diff(values)
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    if rises + falls < max(2, 0.05 * steps.size) or min(rises, falls) > max(1, 0.01 * steps.size):
+    if rises + falls < max(2, _MOVING * steps.size) or min(rises, falls) > max(
+        1, _REVERSALS * steps.size
+    ):
         return None
     # Part of a slow wave also goes one way, but not by equal steps.
-    sizes = np.abs(steps[steps != 0][:100])
+    sizes = np.abs(steps[steps != 0][:_COMPARED_STEPS])
     halves = [float(np.median(half)) for half in np.array_split(sizes, 2)]
-    return steps if max(halves) <= 2.01 * min(halves) else None
+    return steps if max(halves) <= _EQUAL_RATIO * min(halves) else None

@@ -14,6 +14,10 @@ ONE_COLUMN = "\0"
 # A spreadsheet's "#N/A" and "#DIV/0!" are cells.
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)+")
 DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+# What holds for this share of the lines holds for the table. The rest may be damaged.
+_MOST = 0.9
+# So many first cells that rise evenly are an index or a time.
+_RAMP_CELLS = 20
 
 
 def split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -35,9 +39,11 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for _, row in split([line], separator) for cell in row]
 
 
-def find_separator(sample: Sequence[str]) -> str:
-    """The separator that a `sep=` line declares, or else the one that gives the most numbers."""
-    lines = [line for line in sample if line.strip() and not COMMENT.match(line)]
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator that a `sep=` line declares, or else the one that gives the most numbers.
+
+    None of `lines` is empty or a comment.
+    """
     if lines and (declared := DECLARATION.fullmatch(lines[0])):
         return declared[1]
     # The later half is past any title and header.
@@ -65,7 +71,7 @@ def _comma_role(lines: Sequence[str]) -> str:
     """Tell columns from a single column in which "1,5" is one and a half."""
     kinds = [kind_of(line.replace('"', "") if line.count('"') == 2 else line) for line in lines]
     later = [kind for kind in kinds[len(kinds) // 2 :] if kind != "missing"]
-    if later.count("number") <= 0.9 * len(later):
+    if later.count("number") <= _MOST * len(later):
         return ","
     data = [line.strip() for line, kind in zip(lines, kinds, strict=True) if kind == "number"]
     pairs = [line.split(",") for line in data if "," in line and '"' not in line]
@@ -73,10 +79,11 @@ def _comma_role(lines: Sequence[str]) -> str:
         return ONE_COLUMN
     if any("." in line for line in data) and len(pairs) == len(data):
         return ","
-    if len({pair[0] for pair in pairs}) == len(data) and _rises_evenly([p[0] for p in pairs[:20]]):
+    firsts = [pair[0] for pair in pairs]
+    if len(set(firsts)) == len(data) and _rises_evenly(firsts[:_RAMP_CELLS]):
         return ","
     # No integer is written as -0, and no row of two columns lacks its comma.
-    if any(pair[0] == "-0" for pair in pairs) or 10 * len(pairs) < 9 * len(data):
+    if "-0" in firsts or len(pairs) < _MOST * len(data):
         return ONE_COLUMN
     if first := kinds.index("number"):
         return "," if len(split_line(lines[first - 1], ",")) > 1 else ONE_COLUMN

@@ -16,11 +16,11 @@ def _field(state: Values, parameters: Values, u: Any) -> Values:
 class FitzHughNagumo(Equations):
     kind: Literal["fitzhugh-nagumo"] = "fitzhugh-nagumo"
     rate: float = 0.1
-    """ε, the speed of the recovery variable."""
+    """The speed of the recovery variable w (ε)."""
     a: float = -0.22
-    """Where the recovery variable's nullcline crosses w = 0."""
+    """The voltage at which w settles to 0."""
     b: float = 0.8
-    """That nullcline's inverse slope."""
+    """How fast w decays by itself: it settles to (v − a) / b."""
 
     variables = ("v", "w")
     start = (1.8, -0.3)

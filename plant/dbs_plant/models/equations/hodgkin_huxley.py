@@ -5,11 +5,13 @@ from typing import Any, Literal
 from dbs_plant.compile import exp, shared
 from dbs_plant.models.equations.base import Equations, Values
 
+# `_ramp` is 0 / 0 at 0, which the natural start of -55 mV hits. It is moved off by this much.
+_NUDGE = 1e-7
+
 
 @shared
 def _ramp(x: Any) -> Any:
-    # Moved off 0 by less than rounding matters, as it is 0 / 0 there and -55 mV is a natural start.
-    return (x + 1e-7) / (1 - exp(-x - 1e-7))
+    return (x + _NUDGE) / (1 - exp(-x - _NUDGE))
 
 
 @shared
@@ -24,6 +26,7 @@ def _potassium_gate(v: Any, n: Any) -> Any:
 
 @shared
 def _currents(v: Any, m: Any, h: Any, n: Any) -> Any:
+    """Sodium, potassium and leak: each a conductance in mS/cm², and a reversal in mV."""
     return 120 * m * m * m * h * (v - 50) + 36 * n * n * n * n * (v + 77) + 0.3 * (v + 54.4)
 
 

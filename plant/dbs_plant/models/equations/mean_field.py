@@ -39,13 +39,13 @@ def _excitatory_inhibitory(state: Values, parameters: Values, u: Any) -> Values:
 class Inhibitory(Equations):
     kind: Literal["inhibitory"] = "inhibitory"
     spread: float = 0.3
-    """Δ, the cells' heterogeneity."""
+    """How much the cells differ in excitability (Δ)."""
     weight: float = 21.0
-    """J."""
+    """How strongly the cells inhibit each other (J)."""
     bias: float = 4.0
-    """The steady current."""
+    """The steady current into every cell."""
     synapse_ms: float = 10.0
-    """τ_d."""
+    """The synapses' time constant (τ_d)."""
 
     variables = ("r", "v", "s")
     start = (0.1, 0.0, 0.02)
@@ -55,15 +55,15 @@ class Inhibitory(Equations):
 class ExcitatoryInhibitory(Equations):
     kind: Literal["excitatory-inhibitory"] = "excitatory-inhibitory"
     spread: float = 1.0
-    """Δ, the cells' heterogeneity."""
+    """How much the cells differ in excitability (Δ)."""
     weight: float = 15.0
-    """J_ei and J_ie."""
+    """How strongly each population acts on the other (J_ei and J_ie)."""
     excitability: float = -5.0
-    """η."""
+    """The cells' mean excitability (η)."""
     bias: float = 10.0
     """The steady current into the excitatory cells."""
     synapse_ms: float = 1.0
-    """τ_s."""
+    """The synapses' time constant (τ_s)."""
 
     variables = ("r_e", "v_e", "s_ei", "r_i", "v_i", "s_ie")
     start = (0.1, 0.0, 0.1, 0.02, 0.0, 1.0)

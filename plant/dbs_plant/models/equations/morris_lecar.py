@@ -25,13 +25,13 @@ class MorrisLecar(Equations):
     bias: float = 100.0
     """The steady current, in µA/cm²."""
     g_ca: float = 4.4
-    """The calcium conductance."""
+    """The calcium conductance, in mS/cm²."""
     v3: float = 2.0
-    """The potassium gate's midpoint, in mV."""
+    """The voltage at which the potassium gate is half open, in mV."""
     v4: float = 30.0
-    """Its width, in mV."""
+    """The range of voltage over which that gate opens, in mV."""
     rate: float = 0.04
-    """φ, its speed."""
+    """How fast that gate moves, per ms (φ)."""
 
     variables = ("v", "w")
     start = (33.0, 0.3)

@@ -15,11 +15,12 @@ from dbs_protocol.settings import Settings
 
 class Graph(Settings):
     shape: Literal["all-to-all", "newman-watts", "erdos-renyi", "file"] = "newman-watts"
-    """Newman-Watts is a ring plus random links."""
+    """How the nodes are linked. `newman-watts` is a ring plus random links, and `erdos-renyi` has
+    random links alone."""
     link_probability: float = Field(default=0.85, ge=0, le=1)
-    """p: of each random link."""
+    """The chance of each random link (p)."""
     neighbours: int = Field(default=1, ge=1)
-    """On each side in the ring."""
+    """How many neighbours on each side a node has in the ring."""
     path: Path | None = None
     """For `file`: a square matrix as .npy or text. Row k weighs the inputs to node k."""
 

@@ -10,8 +10,12 @@ from dbs_plant.models.base import DEFAULT_RATE_HZ, Array, Drive, Model, ModelSet
 from dbs_plant.models.network import kernel as network_kernel
 from dbs_plant.models.network.graph import Graph, field
 from dbs_protocol.errors import DbsloopError
+from dbs_protocol.safety.output import MAX_CHANNELS
 
+# In model time, about 24 cycles: how long random phases are given to reach the attractor.
 _SETTLING = 150.0
+# Each site takes two sensing channels, and the population's mean is a site too.
+_MOST_ELECTRODES = MAX_CHANNELS // 2 - 1
 
 
 class Kuramoto(ModelSettings):
@@ -19,15 +23,15 @@ class Kuramoto(ModelSettings):
 
     kind: Literal["kuramoto"] = "kuramoto"
     size: int = Field(default=100, ge=2, le=5000)
-    """N, the number of nodes."""
+    """The number of nodes (N)."""
     coupling: float = 0.5
-    """K."""
+    """How strongly linked nodes pull on each other (K)."""
     frequency_hz: float = Field(default=20.0, gt=0)
-    """That of the mean natural frequency, ω = 1."""
+    """The nodes' mean natural frequency, which is ω = 1 in model time."""
     frequency_spread: float = Field(default=0.1, ge=0)
-    """The SD of ω."""
-    electrodes: int = Field(default=33, ge=1, le=127)
-    """M. They sense and stimulate at the first M nodes."""
+    """The SD of the natural frequencies, as a share of their mean."""
+    electrodes: int = Field(default=33, ge=1, le=_MOST_ELECTRODES)
+    """The number of electrodes (M). They sense and stimulate at the first M nodes."""
     field_decay: float = Field(default=2.0, ge=0)
     """An electrode reaches a node r links away with exp(−field_decay × r)."""
     interface: Literal["ideal", "complex", "real"] = "ideal"
@@ -37,9 +41,9 @@ class Kuramoto(ModelSettings):
     input_per_ma: float = Field(default=5.0, gt=0)
     """The input at an electrode's own node for 1 mA."""
     start: Literal["settled", "random"] = "settled"
-    """On the attractor, or from random phases."""
+    """Whether the run starts on the attractor, or from random phases."""
     max_step: float = Field(default=0.13, ge=1e-4)
-    """Of the integrator, in model time."""
+    """The integrator's longest step, in model time."""
     graph: Graph = Graph()
 
     @model_validator(mode="after")

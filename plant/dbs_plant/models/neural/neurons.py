@@ -1,4 +1,4 @@
-"""Noisy, coupled copies of one of the oscillators in `dbs_plant.equations`."""
+"""Noisy, coupled copies of one of the oscillators in `dbs_plant.models.equations`."""
 
 import math
 from typing import Annotated, Literal
@@ -13,18 +13,23 @@ from dbs_plant.models.neural.ensemble import Ensemble, Isochrons, find_cycle
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.settings import Settings
 
+# A spike lasts about a millisecond, which the usual rate would not resolve.
+_DEFAULT_RATE_HZ = 10_000.0
+# Settling is done in parts, because the noise for all the steps of a part is held in memory.
+_SETTLING_PERIODS, _SETTLING_PARTS = 5, 50
+
 
 class Volley(Settings):
     """A periodic von Mises input (Orieux, Guillamon and Huguet 2023, Eq. 33)."""
 
     mean: float
-    """A: its average, in the model's units of input."""
+    """The input's average, in the model's units of input (A)."""
     period_cycles: float = Field(default=1.0, gt=0)
-    """Its period over the oscillator's."""
+    """The time between volleys, in periods of the oscillator."""
     sharpness: float = Field(default=12.0, ge=0, le=500)
-    """κ."""
+    """How brief each volley is (κ). At 0 the input is steady."""
     start_s: float = Field(default=0.0, ge=0)
-    """When it begins, with a peak."""
+    """When the volleys begin, with a peak."""
 
 
 class Neural(ModelSettings):
@@ -34,15 +39,16 @@ class Neural(ModelSettings):
     size: int = Field(default=100, ge=1, le=100_000)
     """The number of copies. A mean-field model needs one."""
     coupling: float = 0.04
-    """α: each copy's input gains this times the mean first variable less its own."""
+    """How strongly each copy's first variable is pulled toward the mean of all (α)."""
     noise: float = Field(default=0.7, ge=0)
-    """D: the first variable gets white noise of variance 2D per unit of time."""
+    """The strength of the noise (D): the first variable gains a variance of 2D per unit of model
+    time."""
     input_per_ma: float = Field(default=5.0, gt=0)
     """The model's input u for a current of 1 mA."""
     frequency_hz: float | None = Field(default=None, gt=0)
     """Scales time so that one free copy has this frequency. By default the model's time is ms."""
     max_step: float = Field(default=0.01, ge=1e-4)
-    """Of the integrator, in model time."""
+    """The integrator's longest step, in model time."""
     volleys: tuple[Volley, ...] = ()
     """Inputs from elsewhere in the brain. The first is the primary one."""
     equations: Annotated[SerializeAsAny[Equations], BeforeValidator(EQUATIONS.parse)] = Field(
@@ -50,7 +56,7 @@ class Neural(ModelSettings):
     )
 
     def build(self, rate_hz: float | None, rng: np.random.Generator) -> "NeuralPopulation":
-        return NeuralPopulation(self, rate_hz or 10_000.0, rng)
+        return NeuralPopulation(self, rate_hz or _DEFAULT_RATE_HZ, rng)
 
 
 class NeuralPopulation(Model):
@@ -91,10 +97,10 @@ class NeuralPopulation(Model):
             ]
         ).reshape(-1, 4)
         # From one point of the cycle to the balance of noise and coupling, ending at a peak again.
-        settling = 5 * cycle.period
+        settling = _SETTLING_PERIODS * cycle.period
         self._ensemble.time = -settling - self._time_scale / rate_hz
-        for _ in range(50):
-            self._ensemble.free_run(settling / 50, 1)
+        for _ in range(_SETTLING_PARTS):
+            self._ensemble.free_run(settling / _SETTLING_PARTS, 1)
         self._spikes: list[Array] = []
         own = (f"equations.{name}" for name in type(equations).model_fields if name != "kind")
         self.tunable = ("coupling", "noise", "input_per_ma", *own)

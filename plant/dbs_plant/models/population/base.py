@@ -13,15 +13,23 @@ from dbs_plant.models.population.integrator import Variables
 from dbs_protocol.errors import DbsloopError, InputError
 
 _RECORDED_UNITS = 3
+_CACHE_LINE_BYTES, _FLOAT_BYTES = 64, 8
+# In model time: too short to move anything, but long enough to give a slope and a curvature.
+_INSTANT = 1e-6
+# The period is measured over so many periods, at so many points in each, in at most so many units.
+_MEASURED_PERIODS, _POINTS, _MEASURED_UNITS = 20, 32, 200
+# A unit whose x has a smaller SD is at rest, and has no period. One that oscillates has 1 or more.
+_RESTING_SD = 0.1
 
 
 class PopulationSettings(ModelSettings):
     size: int = Field(ge=1, le=10_000_000)
-    """N, the number of units."""
+    """The number of units (N)."""
     coupling: float
-    """ε, the weight of the mean field X in each unit's x equation."""
+    """How strongly the mean field X pulls on each unit's x (ε)."""
     psi: float
-    """ψ, the stimulus direction: current enters x with cos ψ and y with sin ψ."""
+    """The direction in which current pushes a unit, in radians (ψ): x gets cos ψ of it, and y gets
+    sin ψ."""
     input_per_ma: float = Field(gt=0)
     """The model's input P for a current of 1 mA."""
     anodic_share: float = Field(default=1.0, ge=0, le=1)
@@ -32,15 +40,18 @@ class PopulationSettings(ModelSettings):
     output: Literal["scalar", "bivariate"] = "scalar"
     """Whether the device measures X alone, or X and Y."""
     stimulation_channels: Literal[1, 2] = 1
-    """`psi` and `input_per_ma` are the first one's."""
+    """How many stimulation channels. `psi` and `input_per_ma` belong to the first."""
     second_psi: float | None = None
     """The second channel's direction. By default ψ + π/2."""
     second_input_per_ma: float | None = Field(default=None, gt=0)
-    """By default the same as the first's."""
+    """The second channel's input for 1 mA. By default the same as the first's."""
 
     nominal_period: ClassVar[float]
+    """In model time, at the default settings. The real one is measured."""
     max_step: ClassVar[float]
+    """The integrator's longest step, in model time."""
     settling_periods: ClassVar[int]
+    """How long the units take from their random start to the attractor."""
     advance: ClassVar[Callable[..., None]]
 
     @abstractmethod
@@ -63,8 +74,8 @@ def _aligned(rows: Array) -> Variables:
     """Copies that start on a cache line. A vector load that straddles two lines costs double."""
     copies = []
     for row in rows:
-        buffer = np.empty(row.size + 8)
-        start = -buffer.ctypes.data % 64 // 8
+        buffer = np.empty(row.size + _CACHE_LINE_BYTES // _FLOAT_BYTES)
+        start = -buffer.ctypes.data % _CACHE_LINE_BYTES // _FLOAT_BYTES
         copies.append(buffer[start : start + row.size])
         copies[-1][:] = row
     return tuple(copies)
@@ -128,8 +139,7 @@ class Population(Model):
         """Put the units into a state, with a row for each variable."""
         for variable, values in zip(self.state, state, strict=True):
             variable[:] = values
-        # A step too short to move anything renews the mean field's slope and curvature.
-        self.free_run(1e-6, 2)
+        self.free_run(_INSTANT, 2)  # renews the mean field's slope and curvature
 
     def free_run(self, step: float, steps: int, units: int = 0) -> Array:
         """Run with no input, in model time. A row a step: X, Y, and the x of the first units."""
@@ -144,15 +154,15 @@ class Population(Model):
         It is the median period of single units. That is the rhythm's where they are locked, and it
         still exists where they are not.
         """
-        step, measured_periods = settings.nominal_period / 32, 20
-        self.free_run(settings.nominal_period, settings.settling_periods - measured_periods)
-        traces = self.free_run(step, 32 * measured_periods, min(settings.size, 200))[:, 2:]
+        step, units = settings.nominal_period / _POINTS, min(settings.size, _MEASURED_UNITS)
+        self.free_run(settings.nominal_period, settings.settling_periods - _MEASURED_PERIODS)
+        traces = self.free_run(step, _POINTS * _MEASURED_PERIODS, units)[:, 2:]
         if not np.isfinite(traces).all():
             raise InputError(f"The model diverges at plant.model.coupling = {settings.coupling:g}.")
         periods = []
         for trace in (traces - traces.mean(axis=0)).T:
             (before,) = np.nonzero((trace[:-1] < 0) & (trace[1:] >= 0))
-            if len(before) > 2 and trace.std() > 0.1:
+            if len(before) > 2 and trace.std() > _RESTING_SD:
                 crossings = before - trace[before] / (trace[before + 1] - trace[before])
                 periods.append(step * np.diff(crossings).mean())
         return float(np.median(periods)) if periods else settings.nominal_period
