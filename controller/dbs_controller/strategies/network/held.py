@@ -21,6 +21,8 @@ Array = NDArray[np.float64]
 Points = NDArray[np.complex128]
 # In steps. A cap that is a whole number of them but for rounding keeps its last one.
 _ROUNDING = 1e-9
+# Added to a divisor, it keeps a site at the origin from giving 0 / 0 and changes nothing else.
+TINY = 1e-300
 
 
 class HeldSettings(StrategySettings):

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from dbs_controller.estimators.rhythm import TINY
-from dbs_controller.strategies.network.held import Array, Points
+from dbs_controller.strategies.network.held import TINY, Array, Points
 
 # A quarter of a cycle, in model time. Over a longer gap a node's turn could be misread.
 _LONGEST_GAP = math.pi / 2

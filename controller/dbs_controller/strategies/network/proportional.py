@@ -8,9 +8,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from dbs_controller.estimators.rhythm import TINY
 from dbs_controller.strategies.base import Context, Observation
-from dbs_controller.strategies.network.held import Array, HeldLaw, HeldSettings, Points
+from dbs_controller.strategies.network.held import TINY, Array, HeldLaw, HeldSettings, Points
 from dbs_protocol.errors import MismatchError
 
 
