@@ -21,10 +21,10 @@ def table_path(config: Config) -> Path | None:
         return strategy.path
     recipe = f"{version('dbsloop')} {config.design.model_dump_json()}".encode()
     # The name of a user's file says nothing of what is in it now.
-    for value in config.design.model_dump().values():
-        source = Path(value.partition(":")[0]) if isinstance(value, str) else None
-        if source and source.exists():
-            recipe += f"{source.resolve()} {source.stat().st_mtime_ns}".encode()
+    named = config.design.prc if config.design.kind == "desync" else config.design.model
+    source = Path(named.rpartition(":")[0] if ".py:" in named else named).expanduser()
+    if source.exists():
+        recipe += f"{source.resolve()} {source.stat().st_mtime_ns}".encode()
     cache = cache_dir()
     path = cache / f"table-{hashlib.sha256(recipe).hexdigest()[:16]}.json"
     if not path.exists():
