@@ -12,6 +12,7 @@ from dbsloop.design.model import Array
 
 # The sweeps magnify their errors by the multiplier's inverse.
 _SMALLEST_MULTIPLIER = 1e-6
+_NUDGE = 1e-5  # of the cycle's size: the cube root of rounding error suits a central difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ def find_amplitude(cycle: Cycle) -> Amplitude:
     gradient = sweep_back(steps / decay, eigenvector(cycle.monodromy.T, multiplier))
     gradient /= gradient[0] @ direction[0]
 
-    nudge = 1e-5 * np.ptp(states, axis=0).max()
+    nudge = _NUDGE * np.ptp(states, axis=0).max()
     outside, inside = states + nudge * direction, states - nudge * direction
     bend = (model.jacobian(outside) - model.jacobian(inside)) / (2 * nudge)
     turn = (model.input_direction(outside) - model.input_direction(inside)) / (2 * nudge)

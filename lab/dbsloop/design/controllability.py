@@ -12,8 +12,8 @@ from dbsloop.design.cycle import Cycle
 from dbsloop.design.model import COMPLEX_STEP, Array
 
 MAX_VARIABLES = 6
-_STRIDE = 16
-_RANK_TOLERANCE = 1e-9
+_STRIDE = 16  # one phase in this many is tested, as full rank at any one is enough
+_RANK_TOLERANCE = 1e-9  # for columns of length 1: well above the series' rounding error
 
 
 def bracket_ranks(cycle: Cycle) -> Array | None:

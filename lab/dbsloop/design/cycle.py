@@ -15,6 +15,16 @@ from dbsloop.design.model import Array, Model, load_model
 
 POINTS = 4096
 PHASES = np.linspace(0, math.tau, POINTS, endpoint=False)
+SMALLEST_RESOLVED = 1e-12
+"""A Floquet multiplier under this is rounding error."""
+
+_TRIVIAL_ERROR = 1e-2  # one multiplier is exactly 1, so its error shows that of the steps
+_LEAST_CONTRACTION = 1e-5  # in one cycle; with less, the orbit is as good as neutral
+# A model's time scale is not known, so the runs double in length until the peaks repeat.
+_SETTLING_SPANS = 25.0 * 2 ** np.arange(11)
+_MOST_PEAKS = 300  # in one such run: with more and no repeat, it is taken for chaos
+_REPEAT = 1e-4  # of each variable's range: near enough for Newton's method to close the orbit
+_STILL = 1e-6  # of the state's size: a movement or a gap under this is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +38,7 @@ class Cycle:
     """The matrices that carry a small displacement from each phase to the next."""
     monodromy: Array
     multipliers: Any
-    """Without the trivial one, largest first. Those under about 1e-12 are rounding error."""
+    """Without the trivial one, largest first."""
     phase_gradient: Array
     """In radians for each unit of each variable (Orieux et al. 2023, Eq. 21)."""
 
@@ -83,7 +93,7 @@ def find_cycle(model: Model) -> Cycle:
     values = np.linalg.eigvals(monodromy)
     trivial = np.abs(values - 1).argmin()
     multipliers = np.array(sorted(np.delete(values, trivial), key=abs, reverse=True))
-    if abs(values[trivial] - 1) > 1e-2 or abs(multipliers[0]) > 1 - 1e-5:
+    if abs(values[trivial] - 1) > _TRIVIAL_ERROR or abs(multipliers[0]) > 1 - _LEAST_CONTRACTION:
         raise _no_cycle(model, "its orbit does not attract, or is too stiff to resolve")
     gradient = sweep_back(steps, eigenvector(monodromy.T, 1))
     gradient *= math.tau / period / np.median(dot(gradient, model.field(states)))
@@ -98,20 +108,20 @@ def _settle(model: Model) -> tuple[Array, float]:
 
     peak.direction = -1  # type: ignore[attr-defined]
     state = np.array(model.equations.start, float)
-    for span in 25.0 * 2 ** np.arange(11):
+    for span in _SETTLING_SPANS:
         run = model.solve(state, span, events=peak, rtol=1e-8)
         state, times, peaks = run.y[:, -1], run.t_events[0], run.y_events[0]
         ranges = np.ptp(run.y[:, run.t >= run.t[run.t < span / 2][-1]], axis=1)
-        if (ranges < 1e-6 * (1e-3 + np.abs(state))).all():
+        if (ranges < _STILL * (1e-3 + np.abs(state))).all():
             raise _no_cycle(model, "it comes to rest")
         if len(times) > 1:
             (repeats,) = np.nonzero(
-                (np.abs(peaks[:-1] - peaks[-1]) <= 1e-4 * ranges + 1e-12).all(1)
+                (np.abs(peaks[:-1] - peaks[-1]) <= _REPEAT * ranges + 1e-12).all(1)
             )
             if len(repeats):
                 last_cycle = peaks[repeats[-1] + 1 :]
                 return last_cycle[last_cycle[:, 0].argmax()], times[-1] - times[repeats[-1]]
-        if len(times) > 300:
+        if len(times) > _MOST_PEAKS:
             break
     raise _no_cycle(model, "its peaks do not repeat")
 
@@ -122,7 +132,7 @@ def _refine(model: Model, start: Array, period: float) -> tuple[Array, float]:
         return np.append(model.flow(state, guess[-1]) - state, model.field(state)[0])
 
     found = root(gap, np.append(start, period), tol=1e-10)
-    if np.abs(found.fun).max() > 1e-6 * np.abs(start).max():
+    if np.abs(found.fun).max() > _STILL * np.abs(start).max():
         raise _no_cycle(model, "its orbit does not close")
     return found.x[:-1], float(found.x[-1])
 

@@ -13,7 +13,7 @@ from rich.progress import track
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.wire.table import StimulusTable
 from dbsloop.design import full_model
-from dbsloop.design.cycle import PHASES, load_cycle
+from dbsloop.design.cycle import PHASES, Cycle, load_cycle
 from dbsloop.design.model import Array, names_a_model
 from dbsloop.design.optimiser import Problem, solve, waveform_figures
 from dbsloop.design.prc.curve import Prc
@@ -22,6 +22,8 @@ from dbsloop.design.reduced import Reduced
 from dbsloop.design.settings import DesyncDesign
 
 PIECES = 192
+_LINEAR_GAPS_RAD = (1e-6, 0.1)  # under these is the solver's error, and over them growth saturates
+_MOST_CYCLES = 50  # of a pair that neither parts nor meets
 
 
 @dataclass(frozen=True)
@@ -32,20 +34,22 @@ class Desync:
 
     def figures(self) -> dict[str, Any]:
         """Of the entries that start at phase 0: the first cap's, and every cap's under `rows`."""
+        from_model = names_a_model(self.settings.prc) and self.settings.period is None
+        cycle = load_cycle(self.settings.prc) if from_model else None
         rows = [
-            {"u_max": cap} | self._entry_figures(np.array(row[0]))
+            {"u_max": cap} | self._entry_figures(np.array(row[0]), cycle)
             for cap, row in zip(self.table.caps, self.table.waveforms, strict=True)
         ]
         return {"period": self.prc.period, "balanced": self.table.balanced, **rows[0], "rows": rows}
 
-    def _entry_figures(self, levels: Array) -> dict[str, Any]:
+    def _entry_figures(self, levels: Array, cycle: Cycle | None) -> dict[str, Any]:
         figures: dict[str, Any] = {
             "lyapunov": lyapunov(self.prc, levels),
             "lyapunov_fit": lyapunov_fit(self.prc, levels),
             **waveform_figures(levels, self.prc.period),
         }
-        if names_a_model(self.settings.prc) and self.settings.period is None:
-            figures["full_model"] = full_model.divergence(load_cycle(self.settings.prc), levels)
+        if cycle:
+            figures["full_model"] = full_model.divergence(cycle, levels)
         return figures
 
 
@@ -106,7 +110,7 @@ def optimal_levels(
 
 def lyapunov(prc: Prc, levels: ArrayLike, start_phase: float = 0.0) -> float:
     """Λ of Eq. 14, for any waveform of equal pieces that lasts one period."""
-    path = _system(prc).run(np.array(levels, float), prc.period, start_phase, refine=4)
+    path = _system(prc).run(np.array(levels, float), prc.period, start_phase)
     return float(path[-1, 2] / prc.period)
 
 
@@ -116,10 +120,10 @@ def pair_gaps(prc: Prc, levels: ArrayLike) -> Array:
     The first of the pair triggers the waveform at phase 0, and a design returns it there.
     Wider gaps saturate, and the paper too leaves those out of its fit.
     """
-    system, waveform, gaps = _system(prc), np.array(levels, float), [1e-3]
-    first = system.run(waveform, prc.period, 0.0, refine=4)[-1, 0]
-    while 1e-6 < gaps[-1] < 0.1 and len(gaps) <= 50:
-        gaps.append(system.run(waveform, prc.period, gaps[-1], refine=4)[-1, 0] - first)
+    system, waveform, gaps = _system(prc), np.array(levels, float), [full_model.PAIR_GAP_RAD]
+    first = system.run(waveform, prc.period, 0.0)[-1, 0]
+    while _LINEAR_GAPS_RAD[0] < gaps[-1] < _LINEAR_GAPS_RAD[1] and len(gaps) <= _MOST_CYCLES:
+        gaps.append(system.run(waveform, prc.period, gaps[-1])[-1, 0] - first)
     return np.maximum(gaps, 1e-12)
 
 

@@ -7,8 +7,15 @@ from scipy.spatial import KDTree
 
 from dbs_protocol.errors import DbsloopError
 from dbsloop.design.amplitude import find_amplitude, obstacle
-from dbsloop.design.cycle import PHASES, Cycle, dot, periodic_spline
+from dbsloop.design.cycle import PHASES, SMALLEST_RESOLVED, Cycle, dot, periodic_spline
 from dbsloop.design.model import Array
+
+PAIR_GAP_RAD = 1e-3
+"""Two phases this near part at the linear rate, and are still far above the solvers' error."""
+_SHRINK = 1e-4  # of the distance from the cycle, after which the gradients on it are good
+_MOST_TURNS = 200  # bounds the time that a barely stable cycle takes
+_ASTRAY = 0.1  # of the variables' ranges: a state still this far away has left the basin
+_NEWTON_STEPS = 4  # from the nearest stored phase, these reach rounding error
 
 
 def play(cycle: Cycle, states: Array, levels: Array, duration: float) -> Array:
@@ -25,16 +32,16 @@ def coordinates(cycle: Cycle, states: Array) -> tuple[Array, Array | None]:
     The states run free for whole periods, which keeps θ and shrinks σ by a known factor, until they
     are so near the cycle that the gradients on it are exact.
     """
-    leading = max(abs(cycle.multipliers[0]), 1e-12)
-    turns = min(math.ceil(math.log(1e-4) / math.log(leading)), 200)
+    leading = max(abs(cycle.multipliers[0]), SMALLEST_RESOLVED)
+    turns = min(math.ceil(math.log(_SHRINK) / math.log(leading)), _MOST_TURNS)
     ends = cycle.model.flow(states, turns * cycle.period)
     ranges = np.ptp(cycle.states, axis=0) + 1e-9
     distances, nearest = KDTree(cycle.states / ranges).query(ends / ranges)
-    if distances.max() > 0.1:
+    if distances.max() > _ASTRAY:
         raise DbsloopError("The full model does not return to its cycle after this stimulus.")
     orbit, gradient = periodic_spline(cycle.states), periodic_spline(cycle.phase_gradient)
     phases = PHASES[nearest]
-    for _ in range(4):
+    for _ in range(_NEWTON_STEPS):
         phases = phases + dot(gradient(phases), ends - orbit(phases))
     if obstacle(cycle):
         return phases, None
@@ -42,16 +49,12 @@ def coordinates(cycle: Cycle, states: Array) -> tuple[Array, Array | None]:
     return phases, sigma / leading**turns
 
 
-def wrap(angle: float) -> float:
-    return math.remainder(angle, math.tau)
-
-
 def divergence(cycle: Cycle, levels: Array) -> dict[str, float]:
     """What one period of input does to a close pair that starts at phase 0."""
-    gap = 1e-3
-    pair = periodic_spline(cycle.states)([-gap / 2, gap / 2])
+    pair = periodic_spline(cycle.states)([-PAIR_GAP_RAD / 2, PAIR_GAP_RAD / 2])
     behind, ahead = coordinates(cycle, play(cycle, pair, levels, cycle.period)[-1])[0]
+    gap = math.remainder(ahead - behind, math.tau)
     return {
-        "lyapunov": math.log(abs(wrap(ahead - behind)) / gap) / cycle.period,
-        "shift_cycles": wrap(behind + wrap(ahead - behind) / 2) / math.tau,
+        "lyapunov": math.log(abs(gap) / PAIR_GAP_RAD) / cycle.period,
+        "shift_cycles": math.remainder(behind + gap / 2, math.tau) / math.tau,
     }

@@ -14,8 +14,11 @@ from scipy.optimize import Bounds, brentq, minimize
 from dbsloop.design.model import Array
 from dbsloop.design.reduced import Reduced
 
-_ROUNDS = 30
-_TOLERANCE = 1e-5
+_ROUNDS = 30  # of the multipliers' update, after which the constraints count as out of reach
+_TOLERANCE = 1e-5  # on the constraints, in units of the typical level
+# The usual schedule: the penalty grows by a factor whenever the gap has not shrunk by it.
+_FIRST_PENALTY, _PENALTY_FACTOR = 10.0, 4
+_END_ERROR_RAD = 1e-2  # at finer steps; with more, the optimum was one of the steps' error
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def solve(problem: Problem) -> Array | None:
             return 1e30, np.zeros(count)  # the line search then steps back
         return value, slope + (multipliers + penalty * gaps) @ gap_slopes
 
-    scaled, multipliers, penalty, last_gap = np.zeros(count), np.zeros(2), 10.0, math.inf
+    scaled, multipliers, penalty, last_gap = np.zeros(count), np.zeros(2), _FIRST_PENALTY, math.inf
     bounds = Bounds(-problem.cap / unit, problem.cap / unit)
     options = {"ftol": 1e-13, "gtol": 1e-6, "maxiter": 500}
     for _ in range(_ROUNDS):
@@ -79,8 +82,8 @@ def solve(problem: Problem) -> Array | None:
         if gap < _TOLERANCE and found.nit < options["maxiter"]:
             return _finish(problem, unit * scaled)
         multipliers = multipliers + penalty * gaps
-        if gap > max(last_gap / 4, _TOLERANCE):
-            penalty *= 4
+        if gap > max(last_gap / _PENALTY_FACTOR, _TOLERANCE):
+            penalty *= _PENALTY_FACTOR
         last_gap = gap
     return None
 
@@ -93,8 +96,8 @@ def _finish(problem: Problem, levels: Array) -> Array | None:
             lambda by: np.clip(levels - by, -cap, cap).sum(), -peak, peak, xtol=1e-17 * peak
         )
     levels = np.clip(levels - offset, -cap, cap)
-    end = problem.system.run(levels, problem.duration, problem.start_phase, refine=4)[-1, 0]
-    return levels if abs(end - problem.start_phase - math.tau) < 1e-2 else None
+    end = problem.system.run(levels, problem.duration, problem.start_phase)[-1, 0]
+    return levels if abs(end - problem.start_phase - math.tau) < _END_ERROR_RAD else None
 
 
 def waveform_figures(levels: Array, duration: float) -> dict[str, float]:

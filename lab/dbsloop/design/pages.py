@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dbsloop.design.controllability import MAX_VARIABLES
-from dbsloop.design.cycle import PHASES, periodic_spline
+from dbsloop.design.cycle import PHASES, SMALLEST_RESOLVED, periodic_spline
 from dbsloop.design.desync import Desync, pair_gaps
 from dbsloop.design.model import Array
 from dbsloop.design.reduction import STRIDE, Reduction
@@ -15,6 +15,7 @@ from dbsloop.design.shift import Shift
 from dbsloop.runs.report.plots import COLOURS, Plot, axes, legend_above
 
 _PHASE, _TIME = "Phase (rad)", "Model time"
+_NOTABLE_MISS_CYCLES = 0.05  # a quarter of the shifts that Orieux et al. 2023 design
 _CAPTIONS = {
     "Z0": "Phase response",
     "Z1": "Phase response: the first-order term in σ",
@@ -33,7 +34,9 @@ class Page(NamedTuple):
 def reduction_page(found: Reduction) -> Page:
     figures, cycle = found.figures(), found.cycle
     multipliers = (
-        "under 1e-12" if abs(value) < 1e-12 else f"{value if value.imag else value.real:.4g}"
+        f"under {SMALLEST_RESOLVED:g}"
+        if abs(value) < SMALLEST_RESOLVED
+        else f"{value if value.imag else value.real:.4g}"
         for value in cycle.multipliers
     )
     sigma = "none: {no_sigma}" if figures["no_sigma"] else "μ = {floquet_exponent:.5g}"
@@ -111,7 +114,7 @@ def shift_page(found: Shift) -> Page:
     if response.sigma is not None:
         lines.append(("σ", "peak {sigma_peak:.4g}, RMS {sigma_rms:.4g}".format(**figures)))
         plots.append(_lines("Its amplitude", _TIME, "σ", {"": (times, response.sigma)}))
-    if abs(response.shift_cycles - figures["target_shift_cycles"]) > 0.05:
+    if abs(response.shift_cycles - figures["target_shift_cycles"]) > _NOTABLE_MISS_CYCLES:
         lines.append(("Note", "The input is too strong for the reduced model to predict well."))
     return Page("Minimum-energy phase shift", figures, lines, plots)
 

@@ -13,7 +13,8 @@ from dbs_plant.compile import inlined, kernel
 from dbsloop.design.cycle import periodic_spline
 from dbsloop.design.model import COMPLEX_STEP, Array
 
-_STEPS_PER_CYCLE = 384
+_STEPS_PER_CYCLE = 384  # two Runge-Kutta steps to each piece of a desynchronizing waveform
+_FINER = 4  # results are taken at finer steps than the optimiser's, whose error it could exploit
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,9 @@ class Reduced:
         cubics = periodic_spline(curves.reshape(len(curves), -1)).c.transpose(1, 2, 0)
         return cls(period, exponent, np.ascontiguousarray(cubics))
 
-    def run(self, levels: Array, duration: float, phase: float, refine: int = 1) -> Array:
+    def run(self, levels: Array, duration: float, phase: float) -> Array:
         """θ, σ and the cost, at the start and after each piece."""
-        path: Array = _run(levels, float(phase), *self._constants(levels, duration, refine))
+        path: Array = _run(levels, float(phase), *self._constants(levels, duration, _FINER))
         return path
 
     def gradients(self, levels: Array, duration: float, phase: float) -> tuple[Array, Array]:

@@ -85,7 +85,8 @@ def _levels(settings: ShiftDesign, cycle: Cycle) -> Array:
         system = Reduced.from_curves(cycle.period, curves, amplitude.exponent)
     else:
         system = Reduced.from_curves(cycle.period, response)
-        _check_reach(settings, cycle.period, cap * np.abs(response) if settings.u_max else None)
+        if settings.u_max:
+            _check_reach(settings, cycle.period, cap * np.abs(response))
     level = math.tau * abs(1 - settings.duration) / duration / np.sqrt(np.mean(response**2))
     levels = solve(
         Problem(
@@ -109,10 +110,8 @@ def _levels(settings: ShiftDesign, cycle: Cycle) -> Array:
     return levels
 
 
-def _check_reach(settings: ShiftDesign, period: float, authority: Array | None) -> None:
+def _check_reach(settings: ShiftDesign, period: float, authority: Array) -> None:
     """The extreme cycles are those with the input at its cap throughout."""
-    if authority is None:
-        return
     share = authority * period / math.tau
     shortest = np.mean(1 / (1 + share))
     longest = np.mean(1 / (1 - share)) if share.max() < 1 else math.inf

@@ -12,7 +12,9 @@ from dbs_protocol.errors import InputError
 from dbsloop.design.model import Array
 from dbsloop.design.prc.curve import MAX_HARMONICS, Prc
 
-_FEWEST_ROWS = 5
+_FEWEST_ROWS = 5  # one harmonic has three coefficients, and its error needs some rows to spare
+_WIDEST_GAP = 0.3  # of a cycle: across more, even the first harmonic is a guess
+_OVERSHOOT = 1.05  # phases may span this many cycles, as a last row often repeats the first
 _TURNS = {r"(?<![a-z])rad": math.tau, "deg|°": 360.0, "cycle|turn|fraction": 1.0}
 _RESPONSE = r"response|prc|shift|advance|delta|δ|^z(?![a-z])"
 
@@ -90,7 +92,7 @@ def _stated_turn(name: str) -> float | None:
 
 def _guessed_turn(path: Path, phases: Array) -> float:
     for turn in sorted(_TURNS.values()):
-        if 0.7 * turn <= np.ptp(phases) <= 1.05 * turn:
+        if (1 - _WIDEST_GAP) * turn <= np.ptp(phases) <= _OVERSHOOT * turn:
             return turn
     raise InputError(
         f"The phases in {path} run from {phases.min():g} to {phases.max():g}, which is not one "
@@ -102,7 +104,7 @@ def _fit(path: Path, period: float, phases: Array, values: Array) -> Prc:
     """The Bayesian information criterion limits the harmonics, as Z′ magnifies noise."""
     ordered, count = np.sort(phases % math.tau), len(phases)
     widest_gap = np.diff(ordered, append=ordered[0] + math.tau).max()
-    if widest_gap > 0.3 * math.tau:
+    if widest_gap > _WIDEST_GAP * math.tau:
         raise InputError(
             f"The phases in {path} leave {widest_gap / math.tau:.0%} of a cycle empty."
         )

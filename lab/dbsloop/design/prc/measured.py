@@ -18,6 +18,11 @@ from dbsloop.runs.recording.data import Array
 from dbsloop.runs.run import Run, load
 
 _HARMONICS = 10
+_FEWEST_FREE_CYCLES = 3  # for a median period
+_FEWEST_PULSES = 10 * _HARMONICS  # about five to each coefficient
+_LARGEST_SHIFT = 0.3  # of a period: a cycle further off has a spike missed or doubled
+_CHARGES_PER_PIECE = 8
+_PASSES = 4  # each fits with the phases that the last one's curve gives
 
 
 def measure_prc(folder: Path) -> Prc:
@@ -26,17 +31,19 @@ def measure_prc(folder: Path) -> Prc:
     spikes_s = _spike_times(run)
     lengths_s = np.diff(spikes_s)
     free = spikes_s[1:] < (run.stimulation_start_s or 0)
-    if free.sum() < 3 or len(run.stimulation) < 20 * _HARMONICS:
+    if (
+        free.sum() < _FEWEST_FREE_CYCLES or len(run.stimulation) < 2 * _FEWEST_PULSES
+    ):  # two pieces each
         raise InputError(
-            f"The run in {folder} needs a baseline of 3 cycles or more, and then at least "
-            f"{10 * _HARMONICS} test pulses. The preset `prc-probe` makes such a run."
+            f"The run in {folder} needs a baseline of {_FEWEST_FREE_CYCLES} cycles or more, and "
+            f"then at least {_FEWEST_PULSES} test pulses. The preset `prc-probe` makes such a run."
         )
     period_s = float(np.median(lengths_s[free]))
-    usable = np.abs(lengths_s / period_s - 1) < 0.3  # not where a spike was missed or doubled
+    usable = np.abs(lengths_s / period_s - 1) < _LARGEST_SHIFT
 
     # Each piece of current, as a few point charges.
     pieces = run.stimulation[run.stimulation["channel"] == 0]
-    shares = (np.arange(8) + 0.5) / 8
+    shares = (np.arange(_CHARGES_PER_PIECE) + 0.5) / _CHARGES_PER_PIECE
     times_s = (pieces["start_s"][:, None] + pieces["duration_s"][:, None] * shares).ravel()
     charges = np.repeat(pieces["duration_s"] * pieces["current_ma"] / len(shares), len(shares))
     cycle = np.searchsorted(spikes_s, times_s) - 1
@@ -46,7 +53,7 @@ def measure_prc(folder: Path) -> Prc:
     unpushed = math.tau * (times_s - spikes_s[cycle]) / period_s
     gained = math.tau * (1 - lengths_s[usable] / period_s)
     pushed = np.zeros(len(unpushed))
-    for _ in range(4):
+    for _ in range(_PASSES):
         effects = charges[:, None] * _basis(np.minimum(unpushed + pushed, math.tau))
         terms = np.zeros((len(lengths_s), 2 * _HARMONICS + 1))
         np.add.at(terms, cycle, effects)

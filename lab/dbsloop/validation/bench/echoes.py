@@ -19,7 +19,7 @@ import zmq
 import zmq.asyncio
 
 from dbs_protocol.transport.host import sharpen_timers
-from dbsloop.validation.bench.pace import PERIOD_S, TIMES_FILE, WARM_UP_FRAMES
+from dbsloop.validation.bench.pace import ECHO_COMMAND, PERIOD_S, TIMES_FILE, WARM_UP_FRAMES
 from dbsloop.validation.namespace import LSL_CONFIG
 
 _MESSAGE = msgspec.msgpack.encode([5, 2**31, 1000, 1000, bytes(8), b""])
@@ -42,17 +42,7 @@ def _pace(exchange: Callable[[], object], folder: Path, frames: int) -> None:
 
 @contextmanager
 def _responder(kind: str, folder: Path) -> Iterator[None]:
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "dbsloop.validation.bench.echoes",
-        kind,
-        "echo",
-        str(folder),
-        "0",
-    ]
-    with subprocess.Popen(command) as process:
+    with subprocess.Popen([*ECHO_COMMAND, kind, "echo", str(folder), "0"]) as process:
         try:
             yield
         finally:

@@ -66,6 +66,7 @@ def _brian2(python: Path) -> dict[str, float]:
     except OSError as error:
         raise InputError(f"Cannot run {python}: {error.strerror}.") from None
     if done.returncode:
-        raise InputError(f"Brian2 failed under {python}: {done.stderr.strip().splitlines()[-1]}")
+        reason = done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
+        raise InputError(f"Brian2 failed under {python}: {reason}")
     result: dict[str, float] = json.loads(done.stdout.splitlines()[-1])
     return result

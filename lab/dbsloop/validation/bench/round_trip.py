@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -19,7 +18,7 @@ from dbs_protocol.errors import DbsloopError
 from dbsloop.runs.analysis.summary import percentiles
 from dbsloop.runs.recording.data import Array
 from dbsloop.runs.run import Run
-from dbsloop.validation.bench.pace import PERIOD_S, TIMES_FILE
+from dbsloop.validation.bench.pace import ECHO_COMMAND, PERIOD_S, TIMES_FILE
 from dbsloop.validation.namespace import isolation
 
 _LOOPS = {"dbsloop": False, "dbsloop_low_latency": True}
@@ -39,14 +38,7 @@ def echo(kind: str, seconds: float) -> Iterator[Callable[[], Array]]:
     with tempfile.TemporaryDirectory() as folder:
         prefix = isolation() if kind in _PEERS else None
         arguments = [kind, "ping", folder, str(round(seconds / PERIOD_S))]
-        command = [
-            *(prefix or ()),
-            sys.executable,
-            "-P",
-            "-m",
-            "dbsloop.validation.bench.echoes",
-            *arguments,
-        ]
+        command = [*(prefix or ()), *ECHO_COMMAND, *arguments]
         options: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         with subprocess.Popen(command, text=True, start_new_session=True, **options) as process:
 

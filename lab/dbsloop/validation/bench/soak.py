@@ -29,7 +29,8 @@ def measure(seconds: float) -> dict[str, Any]:
         echo_us = echo_times().sum(axis=1)
         run = load(folder)
     summary = json.loads(output)
-    lateness_us, delays_us = loop_times(run)[:, 0], loop_times(run).sum(axis=1)
+    times_us = loop_times(run)
+    lateness_us, delays_us = times_us[:, 0], times_us.sum(axis=1)
     tenth = len(lateness_us) // 10
     return {
         "seconds": seconds,

@@ -7,9 +7,14 @@ import numpy as np
 
 from dbsloop.runs.analysis.summary import percentiles
 from dbsloop.runs.recording.data import Array
-from dbsloop.validation.hil.probe import PULSE_INTERVAL_S, Trace
+from dbsloop.validation.hil.probe import PULSE_INTERVAL_S, PULSE_INTERVAL_SAMPLES, Trace
 
-_NOISE_SAMPLES = 8
+_NOISE_S, _NOISE_SAMPLES = 0.03, 8  # the quiet before a pulse: after the last one's artifact
+_ARTIFACT_SDS = 8  # above the noise, which does not reach this by chance
+_EDGE_SHARE = 1 / 3  # of an artifact's peak: a filter may leave its first sample short of half
+_FEWEST_ARTIFACTS = 3  # for a mean and a jitter
+_FOUND_SHARE = 0.9  # of the pulses, as noise may hide a few
+_DRIFT_STRETCHES, _DRIFT_FRAMES = 20, 100  # at least five frames to a stretch
 
 
 class Findings(NamedTuple):
@@ -26,7 +31,7 @@ def analyse(trace: Trace, budget_ms: float, percentile: float) -> Findings:
     seen_us, artifacts = _find_artifacts(trace)
     onset: dict[str, float | None] = dict.fromkeys(("mean", "jitter", "worst"))
     loop_delay_us = np.empty(0)
-    if len(seen_us) >= 3:
+    if len(seen_us) >= _FEWEST_ARTIFACTS:
         # A sample shows an edge half a sample after it on average, with a variance of 1/12.
         mean_us = float(seen_us.mean()) - sample_us / 2
         jitter_us = math.sqrt(max(0.0, float(seen_us.var()) - sample_us**2 / 12))
@@ -55,7 +60,7 @@ def analyse(trace: Trace, budget_ms: float, percentile: float) -> Findings:
     checks = [
         within_budget("round trip", round_trip_us),
         within_budget("loop delay", loop_delay_us, (onset["worst"] or 0) - (onset["mean"] or 0)),
-        _check("artifacts", len(seen_us) >= max(3, 0.9 * asked), found),
+        _check("artifacts", len(seen_us) >= max(_FEWEST_ARTIFACTS, _FOUND_SHARE * asked), found),
         _check("no loss", not trace.lost_frames and not trace.unanswered, lost),
     ]
     figures = {
@@ -83,8 +88,10 @@ def _find_artifacts(trace: Trace) -> tuple[Array, list[tuple[Array, Array]]]:
     seen_us, artifacts = [], []
     for frame_s, onset_s in trace.pulses:
         start = round(frame_s * rate_hz) - trace.first_sample + 1
-        window = slice(start, start + max(12, round(PULSE_INTERVAL_S * rate_hz)))
-        before = signal[max(0, start - max(_NOISE_SAMPLES, round(0.03 * rate_hz))) : start]
+        window = slice(
+            start, start + max(PULSE_INTERVAL_SAMPLES, round(PULSE_INTERVAL_S * rate_hz))
+        )
+        before = signal[max(0, start - max(_NOISE_SAMPLES, round(_NOISE_S * rate_hz))) : start]
         if len(before) < _NOISE_SAMPLES or np.isnan(before).any() or np.isnan(signal[window]).any():
             continue
         change = signal[window] - np.median(before)
@@ -92,8 +99,8 @@ def _find_artifacts(trace: Trace) -> tuple[Array, list[tuple[Array, Array]]]:
         size = np.abs(change)
         if blanked[window].any():
             first = np.argmax(blanked[window] > 0)
-        elif size.max() > 8 * before.std():
-            first = np.argmax(size >= size.max() / 3)
+        elif size.max() > _ARTIFACT_SDS * before.std():
+            first = np.argmax(size >= _EDGE_SHARE * size.max())
         else:
             continue
         seen_us.append(1e6 * time_s[first])
@@ -105,8 +112,11 @@ def _find_artifacts(trace: Trace) -> tuple[Array, list[tuple[Array, Array]]]:
 def _drift_ppm(trace: Trace) -> float | None:
     """How fast the device's clock runs against ours, from the quickest frame of each stretch."""
     device_s, host_s = np.array(trace.frame_s), np.array(trace.arrival_host_s)
-    if not trace.device.realtime or len(device_s) < 100:
+    if not trace.device.realtime or len(device_s) < _DRIFT_FRAMES:
         return None
     offset_s = host_s - device_s
-    quickest = [part[offset_s[part].argmin()] for part in np.array_split(range(len(device_s)), 20)]
+    quickest = [
+        part[offset_s[part].argmin()]
+        for part in np.array_split(range(len(device_s)), _DRIFT_STRETCHES)
+    ]
     return round(-1e6 * float(np.polyfit(device_s[quickest], offset_s[quickest], 1)[0]), 1)

@@ -16,6 +16,8 @@ from dbs_protocol.wire import messages as wire
 from dbsloop.validation.hil.probe import Probe, Trace
 
 _CONNECT_S, _ARM_S, _SILENCE_S = 30.0, 120.0, 2.0
+_HEARTBEAT_MS = 5  # of silence, after which the device is told that the tester is still there
+_SELF_ARMING_S = 0.5  # a device that arms itself has done so by then
 
 
 def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
@@ -24,7 +26,7 @@ def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
 
     with control_socket(link, "controller", tell) as (socket, _):
         _, receive, send = direct_calls(socket)
-        socket.set(zmq.RCVTIMEO, 5)
+        socket.set(zmq.RCVTIMEO, _HEARTBEAT_MS)
         send(HELLO, 0)
         start_s = heard_s = perf_counter()
         asked = False
@@ -44,7 +46,7 @@ def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
                     start_s = heard_s
                 if (reply := probe.receive(raw, heard_s)) is not None:
                     send(reply, 0)
-                if probe.trace and not probe.trace.signal and heard_s - start_s > 0.5:
+                if probe.trace and not probe.trace.signal and heard_s - start_s > _SELF_ARMING_S:
                     if heard_s - start_s > _ARM_S:
                         break
                     if not asked:

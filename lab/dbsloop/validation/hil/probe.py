@@ -22,6 +22,10 @@ from dbs_protocol.wire.device import DeviceInfo
 
 PULSE_INTERVAL_S = 0.083
 """Also the longest delay that can be found. It is no multiple of a mains period."""
+PULSE_INTERVAL_SAMPLES = 12
+"""The least interval on a slow device, which leaves quiet samples between two artifacts."""
+_QUIET_S = 0.3  # before the first pulse, to learn the noise
+_LEAD_S = 0.02  # from a frame to its pulse: far more than a working loop's delay
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -97,7 +101,7 @@ class Probe:
         time_s = (frame.first_sample + len(values) - 1) / device.rate_hz
         if self.armed and math.isinf(self._end_s):
             self._end_s = time_s + self._duration_s
-            self._pulse_due_s = time_s + min(0.3, self._duration_s / 4)
+            self._pulse_due_s = time_s + min(_QUIET_S, self._duration_s / 4)
             trace.first_sample, self._next_sequence = frame.first_sample, frame.sequence
         missing = frame.first_sample - trace.first_sample - len(trace.signal)
         if math.isinf(self._end_s) or missing < 0 or time_s >= self._end_s:
@@ -123,11 +127,11 @@ class Probe:
         last_s = min(self._end_s, stream_end_s) - 2 * PULSE_INTERVAL_S
         if not (self.armed and self._pulse_due_s <= time_s < last_s):
             return None
-        self._pulse_due_s = time_s + max(PULSE_INTERVAL_S, 12 / device.rate_hz)
+        self._pulse_due_s = time_s + max(PULSE_INTERVAL_S, PULSE_INTERVAL_SAMPLES / device.rate_hz)
         self._pulses += 1
         # Spread evenly between two samples, so that the mean resolves much less than a sample.
         dither_s = self._pulses * _GOLDEN % 1 / device.rate_hz
-        lead_s = min(0.02, device.watchdog_ms / 2e3)
+        lead_s = min(_LEAD_S, device.watchdog_ms / 2e3)
         return round((time_s + lead_s + dither_s) * device.tick_hz)
 
     def _settle(self, trace: Trace, fate: wire.Fate) -> None:

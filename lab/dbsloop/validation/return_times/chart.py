@@ -7,7 +7,7 @@ from bokeh.models import LogColorMapper
 from bokeh.palettes import Viridis256
 
 from dbsloop.runs.recording.data import Array
-from dbsloop.runs.report.plots import PULSE, Plot, axes, legend_above
+from dbsloop.runs.report.plots import GREY, PULSE, Plot, axes, legend_above
 from dbsloop.studies.jobs import Job, Pool
 from dbsloop.validation.return_times import closed_form
 from dbsloop.validation.return_times.simulated import Experiment, experiment, row_times
@@ -48,7 +48,7 @@ def compute(
 def landmarks(setup: Experiment) -> dict[str, Any]:
     """The points that the paper compares, and the best X at the centroid's Y."""
     x, y = setup.centroid
-    for reach in (0.4, 0.04):
+    for reach in (0.4, 0.04):  # a coarse search and then a fine one, as the ridge is narrow
         x = max(np.linspace(x - reach, x + reach, 17), key=lambda x: setup.return_time((x, y)))
     points = {
         "centroid": setup.centroid,
@@ -78,7 +78,7 @@ def _heat(found: ReturnMap, times: Array) -> Any:
     colours = LogColorMapper(palette=Viridis256, low=1, high=top, nan_color="rgba(0,0,0,0)")
     image = plot.image([times.clip(1, top)], left, bottom, width, height, color_mapper=colours)
     plot.add_layout(image.construct_color_bar(width=14), "right")
-    plot.line(*setup.cycle.T, color="#8a94a0", line_width=3, legend_label="cycle")
+    plot.line(*setup.cycle.T, color=GREY, line_width=3, legend_label="cycle")
     x = np.linspace(left, left + width, 200)
     for y in (closed_form.x_nullcline(x, setup.coupling), closed_form.y_nullcline(x)):
         plot.line(x, y, color=PULSE, line_width=1.5, legend_label="nullclines")

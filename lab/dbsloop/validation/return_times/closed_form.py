@@ -1,15 +1,17 @@
 """Return times with Y held still and all units alike: the paper's Eq. 3-9."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from dbs_controller.strategies.centroid.tracker import Point
 from dbsloop.runs.recording.data import Array
 from dbsloop.validation.return_times.simulated import NEAR
 
-_MEAN_BIAS = 0.6
+_MEAN_BIAS = 0.6  # μ of Eq. 1
 
 
 def x_nullcline(x: Array | float, coupling: float) -> Array:
@@ -26,9 +28,14 @@ def unstable_point(coupling: float) -> Point:
     return x, float(y_nullcline(x))
 
 
+def _roots(y: float, coupling: float) -> NDArray[np.inexact[Any]]:
+    """The X at which X' is 0 (Eq. 6). Two of them may be complex."""
+    return np.roots([-1 / 3, 0, 1 + coupling, _MEAN_BIAS - y])
+
+
 def travel_time(start_x: float, end_x: float, y: float, coupling: float) -> float:
     """Eq. 9. With complex roots it holds too, in the real part."""
-    roots = np.roots([-1 / 3, 0, 1 + coupling, _MEAN_BIAS - y]).astype(complex)
+    roots = _roots(y, coupling).astype(complex)
     slopes = 1 + coupling - roots**2
     return float(np.sum(np.log((end_x - roots) / (start_x - roots)) / slopes).real)
 
@@ -44,7 +51,7 @@ def return_time(point: Point, cycle: Array, coupling: float) -> float:
     if speed == 0:
         return math.inf
     side = math.copysign(1, speed)
-    roots = np.roots([-1 / 3, 0, 1 + coupling, _MEAN_BIAS - y])
+    roots = _roots(y, coupling)
     stops = np.append(crossings(cycle, y), roots[np.isreal(roots)].real)
     distance = min(ahead for ahead in side * (stops - x) if ahead >= 0)
     return travel_time(x, x + side * max(0.0, distance - NEAR), y, coupling)

@@ -13,7 +13,13 @@ from dbsloop.runs.recording.data import Array
 NEAR = 0.03
 """The distance from the cycle at which the mean field counts as back."""
 LONGEST = 100.0
+"""The length of the paper's trials, in model time."""
 _STEP = 0.1
+_CYCLE_POINTS = 2000  # so that the gaps between them are well under `NEAR`
+_LEAST_SD = 0.3  # of X: a cycle has about 1, and a population with none under 0.1
+_CHUNK = 50  # steps between two looks at the path
+# The path is fast enough to jump over the band between two steps, so it is tested at quarters.
+_BETWEEN = np.linspace(0, _CHUNK - 1, 4 * (_CHUNK - 1) + 1)
 
 
 class Experiment:
@@ -25,11 +31,11 @@ class Experiment:
         # The same draw as a run's with this seed.
         self._model = model = settings.build(None, np.random.default_rng(seed).spawn(2)[0])
         self.period = model.period
-        self.cycle = model.free_run(model.period / 2000, 2000)
+        self.cycle = model.free_run(model.period / _CYCLE_POINTS, _CYCLE_POINTS)
         tracker = CentroidTracker(2 * len(self.cycle))
         for point in np.tile(self.cycle, (2, 1)).tolist():
             tracker.step(*point)
-        if tracker.cycle is None or self.cycle[:, 0].std() < 0.3:
+        if tracker.cycle is None or self.cycle[:, 0].std() < _LEAST_SD:
             raise InputError(f"At a coupling of {coupling:g} the mean field has no cycle.")
         self.centroid = tracker.cycle.centroid
         self._nearest = KDTree(self.cycle)
@@ -52,14 +58,12 @@ class Experiment:
         self._model.place(spread + np.array(target)[:, None])
         elapsed = 0.0
         while elapsed < LONGEST:
-            path = self._model.free_run(_STEP, 50)
-            # The path is fast enough to jump over the band between two steps.
-            between = np.linspace(0, 49, 4 * 49 + 1)
-            fine = np.column_stack([np.interp(between, range(50), each) for each in path.T])
+            path = self._model.free_run(_STEP, _CHUNK)
+            fine = np.column_stack([np.interp(_BETWEEN, range(_CHUNK), each) for each in path.T])
             back = np.isfinite(self._nearest.query(fine, distance_upper_bound=NEAR)[0])
             if back.any():
-                return elapsed + _STEP * (1 + float(between[back.argmax()]))
-            elapsed += 50 * _STEP
+                return elapsed + _STEP * (1 + float(_BETWEEN[back.argmax()]))
+            elapsed += _CHUNK * _STEP
         return LONGEST
 
 
