@@ -11,7 +11,7 @@ from dbsloop.cli import options
 from dbsloop.cli.tables import print_table
 from dbsloop.validation.reproduce import PAPERS
 
-_HEADER = "| Result | Paper | Ours | Verdict |\n|---|---|---|---|\n"
+_HEADER = "| Result | Paper | Ours | Criterion | Verdict |\n|---|---|---|---|---|\n"
 
 
 def reproduce(
@@ -22,7 +22,7 @@ def reproduce(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Recompute the papers' tables and figures, and put their claims beside ours.
+    """Recompute the papers' tables and figures, and judge each claim by a stated criterion.
 
     Example: dbsloop reproduce zimet --quick
     """
@@ -44,8 +44,8 @@ def reproduce(
         sheet = Sheet(Pool(workers, scheduler), quick)
         import_module(f"dbsloop.validation.reproduce.{name}").reproduce(sheet)
         rows = [
-            (what, f"{ours}. The paper: {claimed} ({verdict})" if claimed else ours)
-            for what, claimed, ours, verdict in sheet.claims
+            (what, f"{ours}. The paper: {claimed} ({verdict}; criterion: {rule})" if rule else ours)
+            for what, claimed, ours, rule, verdict in sheet.claims
         ]
         page = render(PAPERS[name], "quick mode" if quick else "in full", rows, sheet.plots)
         (out / f"{name}.html").write_text(page, encoding="utf-8")

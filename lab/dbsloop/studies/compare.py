@@ -12,8 +12,11 @@ from dbsloop.config import Config, load_config, presets
 from dbsloop.runs.analysis.rhythm import rhythm_hz
 from dbsloop.runs.report.plots import COLOURS, GREY, Plot, axes, legend_above
 from dbsloop.runs.run import Run
+from dbsloop.session import runner
 from dbsloop.studies.jobs import Job, Pool
-from dbsloop.studies.trial import Row, as_row, figures, portable, simulate, summary_row
+from dbsloop.studies.trial import Row, as_row, figures, portable, summary_row
+
+_BUSIEST = 0.6  # the share of time that a sham's pulses may fill and still fall at random
 
 
 def contender(base: Config, name: str) -> Config:
@@ -60,7 +63,7 @@ def compare(base: Config, names: Sequence[str], seeds: Sequence[int], pool: Pool
 
 
 def _figures_and_sham(config: dict[str, Any], seed: int) -> Row:
-    finished = simulate(config, seed)
+    finished = runner.run(config, seed=seed)
     return summary_row(finished) | {"sham": matched_sham(finished)}
 
 
@@ -77,7 +80,8 @@ def matched_sham(run: Run) -> dict[str, Any] | None:
     gap_s = float(np.ptp(pieces["start_s"]) + pieces["duration_s"][-1] - pieces["duration_s"].sum())
     stimulated_s = run.time_s[-1] - start_s
     rate_hz = min(
-        run.summary["commands"]["delivered"] / stimulated_s, 0.6 / (width_s + gap_s + recharge_s)
+        run.summary["commands"]["delivered"] / stimulated_s,
+        _BUSIEST / (width_s + gap_s + recharge_s),
     )
     each = run.summary["energy_ma2_s"] / (
         rate_hz * stimulated_s * run.device["stimulation_channels"]

@@ -23,12 +23,8 @@ def portable(config: Config) -> dict[str, Any]:
     return config.model_dump(exclude_none=True) | {"clock": "inline", "monitor": {}}
 
 
-def simulate(config: dict[str, Any], seed: int) -> Run:
-    return run(config, seed=seed)
-
-
 def figures(config: dict[str, Any], seed: int) -> Row:
-    return summary_row(simulate(config, seed))
+    return summary_row(run(config, seed=seed))
 
 
 def summary_row(finished: Run) -> Row:

@@ -11,8 +11,18 @@ from dbsloop.validation.reproduce.sheet import Case, Sheet, curves, median
 
 _UNIPOLAR, _BALANCED = "vulnerable-phase-unipolar", "vulnerable-phase"
 _PHASE = "strategy.target_phase_rad"
-# Of the paper's time unit in µs, of the Rössler model's ω0 = 1 in Hz, and of its ε_fb in mA.
+# The presets' units: the Rössler model's unit of time and its ω0 = 1, and the current for an input
+# of 1 in that model and in the Bonhoeffer-van der Pol one.
 _ROSSLER_US, _ROSSLER_HZ, _ROSSLER_MA, _MA = 8350, 19.1, 0.5, 5.0
+_ROSSLER_RHYTHM = 1.05  # the mean field's frequency, on the scale of ω0
+_PERIOD = 32.45  # of the Bonhoeffer-van der Pol mean field, in model time
+
+# The paper's own measures. Θ_tol is how far from θ0 it lets a pulse fall.
+_TOLERANCE_RAD, _ROSSLER_TOLERANCE_RAD = 0.08 * math.pi, 0.04 * math.pi
+_SUPPRESSED = 5  # its rule stops searching at a_stop, a fifth of the free amplitude
+_GOOD, _GOOD_TUNING = 25, 0.15  # Fig. 8a: S, for ω0 within this share of the rhythm
+_ENHANCED_SD = 2 / math.sqrt(2)  # of a sine at A_sat = 2, where its rule stops searching
+_IS_SUPPRESSED = f"S ≥ {_SUPPRESSED}, its a_stop"
 
 
 def _case(preset: str, strategy: dict[str, Any], **others: Any) -> Case:
@@ -27,22 +37,31 @@ def reproduce(sheet: Sheet) -> None:
     _figure_11(sheet)
 
 
+def _reaches(sheet: Sheet, what: str, paper: float, rows: list[dict[str, Any]]) -> None:
+    """The paper's S is of one random population, with no error: it is a mark to reach."""
+    each, middle = [row["suppression"] for row in rows], median(rows, "suppression")
+    ours = f"{middle:.1f} ({min(each):.1f}-{max(each):.1f})"
+    sheet.claim(f"{what}: S", f"{paper:g}", ours, f"median ≥ {paper:g}", middle >= paper)
+
+
 def _headlines(sheet: Sheet) -> None:
-    cases: dict[tuple[str, float, float], Case] = {
-        ("Fig. 6, ψ = −π/4", 52.6, 5.03): (_UNIPOLAR, {}),
-        ("ψ = π/4", 37.7, 1.56): (_UNIPOLAR, {"plant.model.psi": math.pi / 4}),
-        ("Fig. 7, Rössler", 33.5, 0.47): ("rossler", {}),
+    cases: dict[tuple[str, float, float, float], Case] = {
+        ("Fig. 6, ψ = −π/4", 52.6, 5.03, _TOLERANCE_RAD): (_UNIPOLAR, {}),
+        ("ψ = π/4", 37.7, 1.56, _TOLERANCE_RAD): (_UNIPOLAR, {"plant.model.psi": math.pi / 4}),
+        ("Fig. 7, Rössler", 33.5, 0.47, _ROSSLER_TOLERANCE_RAD): ("rossler", {}),
     }
-    for (name, suppression, phase), rows in sheet.runs(cases, 5).items():
-        sheet.number(f"{name}: S", suppression, median(rows, "suppression"), 0.25)
-        sheet.number(f"{name}: θ0", phase, median(rows, _PHASE), 0.1)
+    for (name, suppression, phase, tolerance), rows in sheet.runs(cases, 5).items():
+        _reaches(sheet, name, suppression, rows)
+        sheet.angle(f"{name}: θ0", phase, [row[_PHASE] for row in rows], tolerance, "its Θ_tol")
     fixed = {
         gain: _case(_UNIPOLAR, {"adapt": "off", "gain_ma": _MA * gain}, plant={"model": {"psi": 0}})
         for gain in (-0.05, -0.5)
     }
     weak, strong = (median(rows, "suppression") for rows in sheet.runs(fixed, 3).values())
     ours = f"S = {weak:.1f}; {strong:.0f} at −0.5"
-    sheet.claim("Fig. 4: a fixed gain of −0.05", "suppresses", ours, weak > 5)
+    sheet.claim(
+        "Fig. 4: a fixed gain of −0.05", "suppresses", ours, _IS_SUPPRESSED, weak >= _SUPPRESSED
+    )
 
 
 def _figure_5(sheet: Sheet) -> None:
@@ -60,10 +79,14 @@ def _figure_5(sheet: Sheet) -> None:
         }
         lines = curves(sheet.runs(cases, sheet.pick(1, 3)), "suppression")
         sheet.lines(f"Fig. 5, ψ = {name}", "θ0", "S", lines)
-        good = [x for line in lines.values() for x, each in line.items() if np.median(each) > 10]
-        first, last = min(good, default=math.nan), max(good, default=math.nan)
-        what, ours = f"Fig. 5, ψ = {name}: θ0 with S > 10", f"{first:.1f} to {last:.1f}"
-        sheet.claim(what, f"around {found}", ours, first <= found <= last)
+        scores = [(np.median(each), x) for line in lines.values() for x, each in line.items()]
+        sheet.angle(
+            f"Fig. 5, ψ = {name}: the scan's best θ0",
+            found,
+            [max(scores)[1]],
+            _TOLERANCE_RAD + math.pi / len(phases),
+            "its Θ_tol and half a step of the scan",
+        )
 
 
 def _figure_8(sheet: Sheet) -> None:
@@ -75,10 +98,13 @@ def _figure_8(sheet: Sheet) -> None:
     line = curves(sheet.runs(tunings, seeds), "suppression")
     sheet.lines("Fig. 8a", "ω0", "S", line)
     near = [
-        np.median(values) for omega, values in line[""].items() if abs(omega / 1.05 - 1) <= 0.15
+        np.median(values)
+        for omega, values in line[""].items()
+        if abs(omega / _ROSSLER_RHYTHM - 1) <= _GOOD_TUNING
     ]
     ours = f"S = {min(near):.0f} to {max(near):.0f}"
-    sheet.claim("Fig. 8a: ω0 within 15% of the rhythm", "S ≥ 25", ours, bool(min(near) >= 25))
+    what = f"Fig. 8a: ω0 within {_GOOD_TUNING:.0%} of the rhythm"
+    sheet.claim(what, f"S ≳ {_GOOD}", ours, f"S ≥ {_GOOD} at each", bool(min(near) >= _GOOD))
 
     # A pulse of the paper's height and δ = 0.4 is past the default limit on charge density.
     wide = {"contact_area_cm2": 0.5, "max_phase_charge_nc": 1e4, "max_window_charge_nc": 1e6}
@@ -96,12 +122,12 @@ def _figure_8(sheet: Sheet) -> None:
     sheet.lines("Fig. 8b", "δ", "S", lines)
     narrow, usual = (float(np.median(lines["k4 = 5"][width])) for width in (0.1, 0.2))
     ours = f"S = {narrow:.0f} at δ = 0.1, {usual:.0f} at 0.2"
-    sheet.claim("Fig. 8b: wider pulses", "suppress more", ours, usual > narrow)
+    sheet.claim("Fig. 8b: wider pulses", "suppress more", ours, "S rises", usual > narrow)
 
 
 def _figure_10(sheet: Sheet) -> None:
     def balanced(pulses: int, gap: float, **strategy: Any) -> Case:
-        burst = {"pulses": pulses, "recharge_gap_cycles": gap / 32.45}
+        burst = {"pulses": pulses, "recharge_gap_cycles": gap / _PERIOD}
         return _case(_BALANCED, {"burst": burst} | strategy)
 
     cases = {
@@ -120,13 +146,16 @@ def _figure_10(sheet: Sheet) -> None:
     sheet.lines("Fig. 10", "pulses", "S", curves(results, "suppression"))
     sheet.plots[-1] = sheet.plots[-1]._replace(wide=True)
     found = {name: median(rows, "suppression") for (_, name), rows in results.items()}
-    for name, paper in (("gap 0", 1), ("gap 2", 1), ("gap 6", 40), ("gap 6 × 3", 52)):
-        sheet.number(f"Fig. 10, balanced, {name}: S", paper, found[name], 0.25)
-    once = found["× 3, once"]
-    sheet.claim("Fig. 10, three pulses once a cycle", "suppresses", f"S = {once:.1f}", once > 5)
+    for name in ("gap 0", "gap 2"):
+        what, ours = f"Fig. 10, balanced, {name}: S", f"{found[name]:.2f}"
+        sheet.claim(what, "≈ 1", ours, "rounds to 1", round(found[name]) == 1)
+    for name, paper in (("gap 6", 40), ("gap 6 × 3", 52)):
+        _reaches(sheet, f"Fig. 10, balanced, {name}", paper, results["", name])
+    what, once = "Fig. 10, three pulses once a cycle", found["× 3, once"]
+    sheet.claim(what, "suppresses", f"S = {once:.1f}", _IS_SUPPRESSED, once >= _SUPPRESSED)
     each = [row["suppression"] for row in results["", "gap 0 × 3"]]
     ours = f"S = {found['gap 0 × 3']:.1f}, up to {max(each):.1f} on single seeds"
-    sheet.claim("Three pulses with gap 0", "", ours, None)
+    sheet.ours_only("Three pulses with gap 0", ours)
 
 
 def _spreads(run: Run) -> dict[str, float]:
@@ -154,13 +183,17 @@ def _figure_11(sheet: Sheet) -> None:
     sheet.lines("Fig. 11", "ν or ω0", "SD of X", lines)
     before, after = (median(results["feedback", 1.0], key) for key in ("before", "after"))
     ours = f"SD of X from {before:.2f} to {after:.1f}"
-    sheet.claim(
-        "Fig. 11: feedback below the critical coupling", "enhances", ours, after > 10 * before
-    )
+    what = "Fig. 11: feedback below the critical coupling"
+    rule = f"SD ≥ {_ENHANCED_SD:.2f}, its A_sat"
+    sheet.claim(what, "enhances", ours, rule, after >= _ENHANCED_SD)
     forced, fed = (
-        sum(np.median(values) > 5 * before for values in line.values()) for line in lines.values()
+        sum(float(np.median(values)) >= _ENHANCED_SD for values in lines[name].values())
+        for name in ("periodic forcing", "feedback")
     )
-    ours = f"fivefold at {fed} of {len(cases) // 2} tunings; forcing at {forced}"
     sheet.claim(
-        "Fig. 11: feedback's tuning", "matters less than forcing's", ours, bool(fed > forced)
+        "Fig. 11: feedback's tuning",
+        "matters less than forcing's",
+        f"enhances at {fed} of {len(lines['feedback'])} tunings; forcing at {forced}",
+        f"{rule}, at more tunings",
+        fed > forced,
     )

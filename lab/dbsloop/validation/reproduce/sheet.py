@@ -1,7 +1,13 @@
-"""One paper's results as they are gathered: its claims beside ours, and the plots."""
+"""One paper's results as they are gathered: its claims beside ours, and the plots.
 
-from collections.abc import Callable, Hashable, Mapping
+A criterion comes from the paper: its printed digits, a tolerance or threshold that it states, or
+the direction of its claim. None is fitted to our result.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,8 +15,9 @@ import numpy as np
 from dbsloop.config import load_config
 from dbsloop.runs.report.plots import Plot, Spread, spread_lines
 from dbsloop.runs.run import Run
+from dbsloop.session.runner import run
 from dbsloop.studies.jobs import Job, Pool
-from dbsloop.studies.trial import portable, simulate, summary_row
+from dbsloop.studies.trial import portable, summary_row
 
 _Key = TypeVar("_Key", bound=Hashable)
 Case = tuple[str, dict[str, Any]]
@@ -21,6 +28,7 @@ class Claim(NamedTuple):
     what: str
     paper: str
     ours: str
+    criterion: str
     verdict: str
 
 
@@ -47,15 +55,38 @@ class Sheet:
         results = self.pool.gather(jobs, "runs")
         return {key: [results[key, seed] for seed in range(seeds)] for key in cases}
 
-    def claim(self, what: str, paper: str, ours: str, holds: bool | None) -> None:
-        """`holds` is None where the paper says nothing to compare with."""
-        verdict = {True: "agrees", False: "differs", None: "ours only"}[holds and bool(holds)]
-        self.claims.append(Claim(what, paper, ours, verdict))
+    def claim(self, what: str, paper: str, ours: str, criterion: str, holds: bool) -> None:
+        self.claims.append(Claim(what, paper, ours, criterion, "agrees" if holds else "differs"))
 
-    def number(self, what: str, paper: float, ours: float, share: float) -> None:
-        """It agrees if it is within this share of the paper's."""
-        close = bool(abs(ours - paper) <= share * abs(paper))
-        self.claim(f"{what} (±{share:.0%})", f"{paper:g}", f"{ours:.4g}", close)
+    def ours_only(self, what: str, ours: str) -> None:
+        """A figure for which the paper has nothing to compare with."""
+        self.claims.append(Claim(what, "", ours, "", "ours only"))
+
+    def digits(self, what: str, printed: str, ours: float) -> None:
+        """Judge to one unit of the last printed digit, as a paper may round or cut."""
+        paper, decimals = float(printed), -int(Decimal(printed).as_tuple().exponent)
+        unit = 10.0**-decimals
+        self.claim(
+            what,
+            printed,
+            f"{ours:.{decimals + 2}f} ({ours / paper - 1:+.1%})",
+            f"within {unit:.{decimals}f}, its last digit",
+            abs(ours - paper) < unit,
+        )
+
+    def angle(
+        self, what: str, paper_rad: float, ours_rad: Sequence[float], within_rad: float, why: str
+    ) -> None:
+        """Judge the circular mean by its distance round the circle."""
+        mean_rad = float(np.angle(np.exp(1j * np.array(ours_rad)).sum())) % math.tau
+        off_rad = abs(math.remainder(mean_rad - paper_rad, math.tau))
+        self.claim(
+            what,
+            f"{paper_rad:g} rad",
+            f"{mean_rad:.2f} rad, {off_rad:.2f} away",
+            f"within {within_rad:.2f} rad, {why}",
+            off_rad <= within_rad,
+        )
 
     def lines(
         self, caption: str, x: str, y: str, lines: Mapping[str, Spread], **options: Any
@@ -64,7 +95,7 @@ class Sheet:
 
 
 def _read_run(read: Callable[[Run], Any], config: dict[str, Any], seed: int) -> Any:
-    return read(simulate(config, seed))
+    return read(run(config, seed=seed))
 
 
 def median(rows: list[dict[str, Any]], key: str) -> float:
