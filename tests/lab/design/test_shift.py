@@ -1,4 +1,5 @@
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,7 +14,12 @@ NETWORK = "excitatory-inhibitory"
 
 
 def figures(**settings):
-    return design_shift(ShiftDesign(**settings)).figures()
+    return _figures(ShiftDesign(**settings))
+
+
+@cache
+def _figures(settings):
+    return design_shift(settings).figures()
 
 
 @pytest.mark.parametrize(

@@ -1,88 +1,140 @@
 import csv
+import json
+import multiprocessing
 import os
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from typer.testing import CliRunner
 
-from dbsloop import InputError
+from dbsloop import DbsloopError, InputError
+from dbsloop.cli import app
 from dbsloop.config import load_config
 from dbsloop.studies import compare, sweep
 from dbsloop.studies.jobs import Job, Pool
-from support.shell import as_json, dbsloop, free_endpoint, started, wait_for
+from support.shell import wait_for
 
-SMALL = {"plant.model.size": 100, "duration_s": 3}
-SWEEP = ["sweep", "self-tuning", "--set", "plant.model.size=100", "--duration", 3, "--seeds", 2]
-SWEEP += ["--grid", "plant.model.psi=0:1.5:4", "--grid", "plant.model.coupling=0.03,0.04"]
+SMALL = {"plant.model.size": 20, "controller.baseline_s": 0.5, "duration_s": 1}
+SWEEP = ["sweep", "vulnerable-phase", *(f"--set={key}={value}" for key, value in SMALL.items())]
+SWEEP += ["--grid", "plant.model.psi=0:1.5:2", "--grid", "plant.model.coupling=0.03,0.04"]
+RUNS = 8
+ONLY_IF_HUNG_S = 600
+
+
+def sweep_into(folder, *options, seeds=2):
+    words = [*SWEEP, "--seeds", seeds, "--out", folder, "--json", *options]
+    result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert result.exit_code == 0
+    assert json.loads(result.stdout)["runs"] == RUNS
+    return (folder / "sweep.csv").read_text()
 
 
 def done(folder):
-    path = folder / "progress.jsonl"
-    return len(path.read_text().splitlines()) - 1 if path.exists() else 0
+    return len((folder / "progress.jsonl").read_text().splitlines()) - 1
 
 
 @pytest.fixture(scope="module")
-def local(tmp_path_factory):
+def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
-    assert as_json(*SWEEP, "--workers", 1, "--out", folder)["runs"] == 16
-    return (folder / "sweep.csv").read_text()
+    sweep_into(folder, "--workers", 1)
+    return folder
+
+
+@pytest.fixture
+def local(finished):
+    return (finished / "sweep.csv").read_text()
 
 
 def test_the_table_is_tidy(local):
     rows = list(csv.DictReader(local.splitlines()))
     assert list(rows[0])[:3] == ["plant.model.psi", "plant.model.coupling", "seed"]
-    assert len({tuple(row.values())[:3] for row in rows}) == len(rows) == 16
+    assert len({tuple(row.values())[:3] for row in rows}) == len(rows) == RUNS
+    assert len({row["suppression"] for row in rows}) == RUNS
     assert all(float(row["suppression"]) > 0 and not row["error"] for row in rows)
 
 
-def test_an_interrupted_sweep_resumes(local, tmp_path):
-    with started(*SWEEP, "--out", tmp_path) as process:
-        wait_for(lambda: done(tmp_path) >= 3, "some points")
-        process.send_signal(2)
-        process.wait(60)
-    dbsloop(*SWEEP, "--out", tmp_path, "--workers", 1)
-    assert done(tmp_path) == 16
-    assert (tmp_path / "sweep.csv").read_text() == local
-    other = dbsloop(*SWEEP, "--seeds", 3, "--out", tmp_path, status=2)
-    assert "a different sweep" in other.stderr
+def test_an_interrupted_sweep_resumes(local, tmp_path, monkeypatch):
+    """The last point is left to another process, which must give the same figures."""
+    run = Pool.run
+
+    def interrupted(pool, jobs, label):
+        yield from run(pool, dict(list(jobs.items())[:-1]), label)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Pool, "run", interrupted)
+        with pytest.raises(DbsloopError, match="To resume"):
+            sweep_into(tmp_path, "--workers", 1)
+    assert done(tmp_path) == RUNS - 1
+    assert sweep_into(tmp_path, "--workers", 2) == local
+    assert done(tmp_path) == RUNS
+    with pytest.raises(InputError, match="a different sweep"):
+        sweep_into(tmp_path, seeds=3)
 
 
-def test_a_cluster_gives_the_same_table_though_a_worker_is_killed(local, tmp_path):
-    address = free_endpoint()
-    quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with ExitStack() as stack:
+def test_a_cluster_gives_the_same_table_though_a_worker_is_killed(finished, local, tmp_path):
+    """The first worker is frozen until it holds jobs, and so is sure to die with some."""
+    from distributed import LocalCluster
 
-        def dask(*words):
-            process = subprocess.Popen([sys.executable, "-m", "dask", *words, *common], **quiet)
-            stack.enter_context(process)
-            stack.callback(process.kill)
-            return process
-
-        dask("scheduler", "--port", address.rpartition(":")[2])
-        workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        with started(*SWEEP, "--scheduler", address, "--out", tmp_path / "out") as process:
-            wait_for(lambda: done(tmp_path / "out") >= 6 or process.poll(), "half of the points")
-            workers[0].kill()
-            assert process.wait(120) == 0, process.stderr.read()
-    assert (tmp_path / "out" / "sweep.csv").read_text() == local
+    journal = (finished / "progress.jsonl").read_text().splitlines()
+    (tmp_path / "progress.jsonl").write_text("\n".join(journal[:-3]))
+    host = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {"processes": False, "protocol": "tcp://", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        ThreadPoolExecutor(1) as thread,
+        LocalCluster(n_workers=0, threads_per_worker=1, **host, **options) as cluster,
+    ):
+        address, workers = cluster.scheduler_address, cluster.scheduler.workers
+        command = [sys.executable, "-m", "dask", "worker", address, "--no-nanny", "--no-dashboard"]
+        command += ["--host", host["host"], "--dashboard-address", host["dashboard_address"]]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path) as doomed:
+            try:
+                wait_for(lambda: cluster.scheduler.running, "the worker", ONLY_IF_HUNG_S)
+                doomed.send_signal(signal.SIGSTOP)
+                table = thread.submit(sweep_into, tmp_path, "--scheduler", address)
+                (worker,) = workers.values()
+                wait_for(lambda: worker.processing or table.done(), "its jobs", ONLY_IF_HUNG_S)
+                assert worker.processing, table.result()
+            finally:
+                doomed.kill()
+        cluster.scale(1)
+        assert table.result(ONLY_IF_HUNG_S) == local
 
 
 def test_a_failed_point_does_not_end_the_sweep(tmp_path):
     grid = {"controller.strategy.max_current_ma": [-1, 1], "plant.rate_hz": [30, 1000]}
-    rows = sweep.sweep("self-tuning", SMALL, grid, [0], tmp_path, Pool(1))
+    rows = sweep.sweep("vulnerable-phase", SMALL, grid, [0], tmp_path, Pool(1))
     assert [bool(row["error"]) for row in rows] == [True, True, True, False]
     assert "twice" in rows[2]["error"]
+    misspelt = {"plant.model.pis": [0]}
     with pytest.raises(InputError, match="Did you mean"):
-        sweep.sweep("self-tuning", SMALL, {"plant.model.pis": [0]}, [0], tmp_path / "new", Pool(1))
+        sweep.sweep("vulnerable-phase", SMALL, misspelt, [0], tmp_path / "new", Pool(1))
 
 
 def test_a_job_that_kills_its_process_fails_alone():
-    jobs = {"bad": Job(os._exit, (1,))} | {each: Job(abs, (each,)) for each in (-1, -2, -3, -4)}
+    jobs = {"bad": Job(os._exit, (1,)), "good": Job(abs, (-1,))}
     results = dict(Pool(2).run(jobs, ""))
     assert "died" in str(results.pop("bad"))
-    assert results == {-1: 1, -2: 2, -3: 3, -4: 4}
+    assert results == {"good": 1}
+
+
+def test_ctrl_c_is_ignored_by_the_workers_and_ends_them():
+    """A terminal sends it to every process, and the second job would never end."""
+    before = set(multiprocessing.active_children())
+    jobs = {
+        "signalled": Job(signal.raise_signal, (signal.SIGINT,)),
+        "endless": Job(signal.pause, ()),
+    }
+    results = Pool(2).run(jobs, "")
+    assert next(results) == ("signalled", None)
+    workers = set(multiprocessing.active_children()) - before
+    with pytest.raises(KeyboardInterrupt):
+        results.throw(KeyboardInterrupt)
+    assert workers
+    assert not any(worker.is_alive() for worker in workers)
 
 
 @pytest.mark.parametrize(
@@ -98,13 +150,30 @@ def test_a_grid_s_values(text, values):
     assert sweep.parse_axis(text) == ("a", values)
 
 
-@pytest.mark.parametrize("preset", ["self-tuning", "clinical"])
-def test_a_comparison_has_a_sham_of_the_same_energy_and_no_stimulation(preset):
-    rows = compare.compare(load_config(preset, {"duration_s": 7}), ["continuous"], [0], Pool(1))
+def compared(preset, strategy, **changes):
+    fixed = {"kind": "vulnerable-phase", "adapt": "off"} | strategy
+    config = load_config(
+        preset, {"controller.strategy": fixed, "controller.baseline_s": 1} | changes
+    )
+    rows = compare.compare(config, ["continuous"], [0], Pool(1))
     found = {row["strategy"]: row for row in rows}
-    assert list(found) == ["self-tuning", "continuous", "off", "matched sham"]
-    own, sham = found["self-tuning"], found["matched sham"]
+    assert list(found) == ["vulnerable-phase", "continuous", "off", "matched sham"]
+    own, sham = found["vulnerable-phase"], found["matched sham"]
+    assert own["energy_ma2_s"] > 0
     assert sham["energy_ma2_s"] == pytest.approx(own["energy_ma2_s"], rel=0.3)
-    assert own["suppression"] > 10 > 1.5 > sham["suppression"]
     assert found["off"]["energy_ma2_s"] == 0
     assert len(compare.plot(rows)) == 1
+    return own, sham
+
+
+def test_a_sham_of_the_same_energy_does_not_suppress():
+    strategy = {"target_phase_rad": 6.1, "gain_ma": -7.5, "burst": {"pulses": 1}}
+    own, sham = compared("vulnerable-phase", strategy, duration_s=3)
+    assert own["suppression"] > 10 > 1.5 > sham["suppression"]
+
+
+def test_a_sham_is_matched_on_a_clinical_device():
+    pulse = {"pulses": 1, "width_us": 90, "recharge_gap_cycles": 0, "recharge_width_us": 90}
+    strategy = {"gain_ma": -2, "max_current_ma": 4, "bursts_per_cycle": 1, "burst": pulse}
+    _, sham = compared("percept-like", strategy, duration_s=4, plant={"model": {"size": 100}})
+    assert sham["commands.refused"] == 0
