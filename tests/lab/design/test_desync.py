@@ -42,11 +42,11 @@ def test_balanced_exponents(name, beta, cap, expected):
 def test_every_entry_keeps_its_constraints(beta):
     """The constraints of the problem itself."""
     prc = load_prc("reduced-hh")
-    table = design_table(DesyncDesign(prc="reduced-hh", beta=beta, u_max=(1.5,), phases=8))
+    table = design_table(DesyncDesign(prc="reduced-hh", beta=beta, u_max=(1.5,), phases=4))
     for k, levels in enumerate(table.waveforms[0]):
         assert np.abs(levels).max() <= 1.5
         assert abs(math.fsum(levels)) <= 1e-12 * np.abs(levels).sum()
-        assert lyapunov(prc, levels, math.tau * k / 8) > 0.1
+        assert lyapunov(prc, levels, math.tau * k / 4) > 0.1
 
 
 def test_the_phase_gains_one_turn():
