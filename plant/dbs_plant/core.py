@@ -98,7 +98,7 @@ class PlantCore:
             self._hear(message, now_s)
         match message:
             case wire.Ack() if holds and message.stream == self.stream:
-                self.ledger.answer(message.sequence, now_s)
+                self._acknowledge(message, now_s)
             case wire.Command() if holds and message.stream == self.stream:
                 self._command(message, now_s)
             case wire.Stop():
@@ -199,6 +199,13 @@ class PlantCore:
             self._arming.clear(EventName.FAULT_WATCHDOG, now_s)
             self._arming.clear(EventName.FAULT_CONTROLLER_LEFT, now_s)
         self.heartbeat()
+
+    def _acknowledge(self, ack: wire.Ack, now_s: float) -> None:
+        waiting = len(self.ledger.open)
+        self.ledger.answer(ack.sequence, now_s)
+        # A full queue that lost frames may have lost a Status too, and no other would follow.
+        if waiting - len(self.ledger.open) > 1:
+            self.heartbeat()
 
     def _command(self, command: wire.Command, now_s: float) -> None:
         arrival_s = self.time_s + self._delay_s

@@ -318,3 +318,11 @@ def test_an_arrival_is_judged_to_a_thousandth_of_a_tick():
     for after_s, expected in ((1000.0004e-6, []), (1000.0006e-6, [("late", "")])):
         rig = Rig()
         assert outcomes(rig.send(rig.command(), after_s=after_s)) == expected
+
+
+def test_a_holder_that_has_lost_frames_is_told_the_state_again():
+    rig = Rig()
+    assert rig.send(wire.Ack(rig.stream, rig.frame.sequence)) == []
+    rig.advance(2)
+    (status,) = rig.send(wire.Ack(rig.stream, rig.frame.sequence))
+    assert (status.state, rig.receivers) == (State.ARMED, [b"holder"])
