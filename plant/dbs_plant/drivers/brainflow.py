@@ -1,6 +1,8 @@
 """Any board that BrainFlow reads."""
 
+import sys
 from contextlib import suppress
+from importlib.resources import files
 from typing import Literal
 
 import numpy as np
@@ -59,6 +61,9 @@ class BrainFlowSource(Source):
             from brainflow.board_shim import BoardShim, BrainFlowError, BrainFlowInputParams
         except ImportError:
             raise missing_extra("brainflow", "A BrainFlow board") from None
+        # It looks for its library beside a module. Python 3.11 can look only in a package, and
+        # BrainFlow then turns to pkg_resources, which setuptools no longer has.
+        vars(sys.modules[BoardShim.__module__])["files"] = lambda _: files("brainflow")
         self._failure: type[Exception] = BrainFlowError
         BoardShim.disable_board_logger()
         parameters = BrainFlowInputParams()
