@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from dbs_protocol.errors import DbsloopError, InputError
@@ -30,6 +30,17 @@ def _live_view(config: Config) -> Iterator[str]:
         yield link.address
 
 
+@contextmanager
+def _new_folder(name: str) -> Iterator[Path]:
+    """A run that is refused before it writes anything leaves no empty folder."""
+    path = folder.fresh(Path("runs"), name)
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            path.rmdir()
+
+
 def conduct(
     config: Config,
     name: str,
@@ -38,10 +49,12 @@ def conduct(
     sides: Sequence[Side] = BOTH,
     watch: bool = False,
 ) -> None:
-    with _live_view(config) if watch else nullcontext() as endpoint, progress_line(config) as line:
-        run, _, failure = execute(
-            config, out or folder.fresh(Path("runs"), name), sides, line, endpoint
-        )
+    with (
+        _live_view(config) if watch else nullcontext() as endpoint,
+        progress_line(config) as line,
+        nullcontext(out) if out else _new_folder(name) as path,
+    ):
+        run, _, failure = execute(config, path, sides, line, endpoint)
     assert run.folder is not None
     try:
         report = write_results(run, run.folder)

@@ -14,8 +14,10 @@ from dbs_protocol.transport.link import Side
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config import Config
+from dbsloop.runs.recording.data import rows_of
 from dbsloop.session.inline import Listener
 
+# Every second batch of telemetry: drawing takes time from the loop.
 _REDRAW_S = 0.4
 _STATES: dict[str, str] = {
     EventName.ARMED: "",
@@ -88,7 +90,7 @@ class _Line:
 
     def _read(self, series: Series) -> None:
         self.started.set()
-        rows = np.frombuffer(series.data).reshape(-1, len(series.columns))
+        rows = rows_of(series)
         if series.name == "frames":
             self._time_s = max(self._time_s, rows[-1, series.columns.index("time_s")])
             self._latency_us = float(np.median(rows[:, series.columns.index("round_trip_us")]))

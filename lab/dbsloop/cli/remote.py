@@ -114,7 +114,8 @@ def _devices(target: str | None, overrides: dict[str, Any] | None = None) -> "li
         try:
             link = LinkSettings(endpoint=target)
         except ValidationError as error:
-            raise InputError(f"{error.errors()[0]['ctx']['error']}.".capitalize()) from None
+            problem = str(error.errors()[0]["ctx"]["error"])
+            raise InputError(f"{problem[0].upper()}{problem[1:]}.") from None
     elif target or overrides:
         from dbsloop.config import load_config
 

@@ -18,6 +18,7 @@ RecordFlag = Annotated[bool, Option("--record", help="Record into a new folder u
 Recorded = Annotated[bool, Option("--recorded", hidden=True)]
 JournalPath = Annotated[Path | None, Option("--journal", hidden=True)]
 
+# For the recorder to subscribe, as what is published before then is lost.
 _RECORDER_PATIENCE_S = 10.0
 
 

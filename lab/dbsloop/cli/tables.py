@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+# At least this, so that the text starts in the same column from run to run.
+_LABEL_WIDTH = 12
+
 
 def conclude(
     figures: dict[str, Any], lines: Sequence[tuple[str, str]], report: Path, as_json: bool
@@ -13,7 +16,7 @@ def conclude(
     if as_json:
         print(json.dumps(figures | {"out": str(report.parent), "report": str(report)}))
     else:
-        width = max(12, *(len(label) for label, _ in lines))
+        width = max(_LABEL_WIDTH, *(len(label) for label, _ in lines))
         for label, text in (*lines, ("Report", report)):
             print(f"{label:<{width}} {text}")
 

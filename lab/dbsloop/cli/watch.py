@@ -5,6 +5,9 @@ from typer import Option
 
 from dbsloop.cli import options, remote
 
+# The page yields the cores to the loop that it shows.
+_NICENESS = 10
+
 
 def watch(
     target: remote.Target = None,
@@ -25,7 +28,7 @@ def watch(
     link = remote.only_link(target, options.overrides(sets))
     if supervised:
         end_with_parent()
-    os.nice(10)
+    os.nice(_NICENESS)
     with catching_signals() as caught:
         serve(
             link,

@@ -17,6 +17,8 @@ from dbsloop.config.schema import VERSION, Config
 Table = dict[str, Any]
 
 _PACKAGE = Path(__file__).parents[1]
+# A file that is no config at all may be one enormous line.
+_QUOTED_LENGTH = 120
 
 
 def presets() -> dict[str, Path]:
@@ -86,7 +88,7 @@ def _read(path: Path, including: tuple[Path, ...]) -> Table:
 
 def _quote_line(text: str, error: tomllib.TOMLDecodeError) -> str:
     found = re.search(r"line (\d+)", str(error))
-    return "\n  " + text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
+    return "\n  " + text.split("\n")[int(found[1]) - 1].strip()[:_QUOTED_LENGTH] if found else ""
 
 
 def _anchor_paths(table: Table, folder: Path) -> None:

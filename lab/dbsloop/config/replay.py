@@ -9,7 +9,12 @@ from dbs_plant.files import read_signal
 from dbs_protocol.errors import InputError
 from dbsloop.config import Config, load_config
 
+# Or a third of the file, if that is less.
 _CALIBRATION_S = 10.0
+# From tremor to low gamma. A slow file's range moves down, to cycles of 16 to 4 samples.
+_SEARCH_HZ = 3.0, 45.0
+# The watchdog's usual time, unless that is fewer samples than this.
+_WATCHDOG_MS, _WATCHDOG_SAMPLES = 100.0, 4
 # A file cannot respond, so there is nothing to adapt to: one balanced pulse at each peak.
 _BASE = {
     "controller": {
@@ -51,7 +56,8 @@ def replay_config(
         }
         description += f", {low_hz:g}-{high_hz:g} Hz"
     elif "controller.estimator.frequency_hz" not in overrides:
-        estimator["search_hz"] = (min(3.0, signal.rate_hz / 16), min(45.0, signal.rate_hz / 4))
+        low_hz, high_hz = _SEARCH_HZ
+        estimator["search_hz"] = min(low_hz, signal.rate_hz / 16), min(high_hz, signal.rate_hz / 4)
     duration_s = min(len(signal.values) / signal.rate_hz, _number(overrides.get("duration_s")))
     model = {"kind": "recording", "path": path.absolute(), "channel": channel}
     chosen = {
@@ -60,7 +66,7 @@ def replay_config(
         "plant.model": model | {"reference": reference},
         "controller.estimator": estimator,
         "controller.baseline_s": min(_CALIBRATION_S, round(duration_s / 3, 1)),
-        "link.watchdog_ms": max(100.0, 4e3 / signal.rate_hz),
+        "link.watchdog_ms": max(_WATCHDOG_MS, 1e3 * _WATCHDOG_SAMPLES / signal.rate_hz),
     }
     base = load_config(_BASE, chosen).model_dump(exclude_unset=True)
     return load_config(base, overrides), list(signal.notes)

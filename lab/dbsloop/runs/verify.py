@@ -23,7 +23,7 @@ def verify(path: Path) -> Verified:
     """Raise at the first difference, and if any of the recording is damaged."""
     folder = run_folder(path)
     journal = (each for each in journal_records(folder) if isinstance(each, Event))
-    damage = [event.detail for event in journal if event.name == "damaged"]
+    damage = [event.detail for event in journal if event.name == EventName.DAMAGED]
     core = None
     messages = commands = 0
     whole, excuse = True, ""

@@ -14,7 +14,9 @@ from dbs_protocol.transport.link import Side
 from dbs_protocol.wire.events import STATE_EVENTS, EventName
 from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config.monitor import MonitorSettings
+from dbsloop.runs.recording.data import rows_of
 
+# Fine below the usual budget of 1 ms, and ending at the usual watchdog.
 _BUCKETS_S = (1e-4, 2e-4, 3e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.02, 0.1)
 _ROUTINE = (EventName.STRATEGY, EventName.STALE_FRAME)
 
@@ -65,8 +67,7 @@ class _Metrics:
             if record.name in STATE_EVENTS:
                 self._state.state(record.name)
         elif isinstance(record, Series) and record.name == "frames":
-            rows = np.frombuffer(record.data).reshape(-1, len(record.columns))
-            columns = dict(zip(record.columns, rows.T, strict=True))
+            columns = dict(zip(record.columns, rows_of(record).T, strict=True))
             answered = columns["answered"] > 0
             self._frames.labels("true").inc(answered.sum())
             self._frames.labels("false").inc((~answered).sum())

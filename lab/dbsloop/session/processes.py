@@ -3,13 +3,13 @@
 import os
 import secrets
 import signal
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.transport.journal import renew_lease
@@ -19,7 +19,9 @@ from dbsloop.runs.recording import CONFIG_FILE, JOURNAL_FILE
 from dbsloop.session.inline import Listener
 from dbsloop.session.subscriber import subscribe
 
+# Half the time between batches of telemetry.
 _POLL_MS = 100
+_REAP_POLL_S = 0.01
 # For a process to end once it is told to, on top of the longest waveform that may be playing.
 _GRACE_S = 10.0
 
@@ -36,10 +38,10 @@ class Child:
         self._errors = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         command = [sys.executable, "-P", "-m", "dbsloop", name, str(config_path), "--supervised"]
         # Its own session, so that Ctrl-C reaches only this process, which stops them in order.
-        self.process = subprocess.Popen(
+        self.process = Popen(
             [*command, *flags, "--set", f"link.endpoint={endpoint}"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE if name == "watch" else self._errors,
+            stdin=PIPE,
+            stdout=PIPE if name == "watch" else self._errors,
             stderr=self._errors,
             start_new_session=True,
         )
@@ -95,7 +97,7 @@ class Child:
         self._pipe.close()
         while self.running:
             self.stop()
-            time.sleep(0.01)
+            time.sleep(_REAP_POLL_S)
         if self.process.stdout:
             self.process.stdout.close()
 

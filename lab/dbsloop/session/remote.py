@@ -15,6 +15,7 @@ from dbs_protocol.transport.sockets import Socket, connect, is_claimed, open_soc
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.device import DeviceInfo
 
+# Long for a busy device, and short for a person who needs to know that a stop has failed.
 _PATIENCE_MS = 2000
 _ASK_AGAIN_S = 0.05
 

@@ -12,6 +12,9 @@ from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.messages import MALFORMED
 from dbs_protocol.wire.records import Event
 
+# In batches: 20 s of a side's telemetry, which outlasts any stall of a working recorder.
+_BACKLOG = 100
+
 
 class Subscriber:
     def __init__(self, socket: Socket, link: LinkSettings) -> None:
@@ -45,7 +48,7 @@ class Subscriber:
 
 
 @contextmanager
-def subscribe(link: LinkSettings, backlog: int = 100) -> Iterator[Subscriber]:
+def subscribe(link: LinkSettings, backlog: int = _BACKLOG) -> Iterator[Subscriber]:
     options: dict[int, int] = {zmq.MAXMSGSIZE: MAX_BATCH_BYTES, zmq.LINGER: 0, zmq.RCVHWM: backlog}
     with open_socket(zmq.SUB, options) as socket:
         socket.subscribe(b"")

@@ -10,10 +10,13 @@ import numpy as np
 from dbs_protocol.transport.telemetry import Batch
 from dbs_protocol.wire.events import STATE_EVENTS, EventName
 from dbs_protocol.wire.records import Delivery, Event, Series, is_end
-from dbsloop.runs.recording.data import Array
+from dbsloop.runs.recording.data import Array, rows_of
 
 TRACE_S, HISTORY_S = 1.0, 30.0
-_POINTS, _SILENT_S = 1000, 1.5
+# About a plot's width in pixels.
+_POINTS = 1000
+# Several batches of telemetry, so that one late batch does not raise the alarm.
+_SILENT_S = 1.5
 
 
 class Live:
@@ -61,7 +64,8 @@ class Live:
         if delivery.fate.outcome == "delivered":
             tick, tick_hz = delivery.fate.tick, self._device["tick_hz"]
             waveform = delivery.command.waveforms[0][1]
-            self._onsets.append((tick / tick_hz, math.copysign(1, waveform[0][1])))
+            first_steps = next((steps for _, steps in waveform if steps), 0)
+            self._onsets.append((tick / tick_hz, math.copysign(1, first_steps)))
             for ticks, steps in waveform:
                 self._pieces.append(
                     (tick / tick_hz, (tick + ticks) / tick_hz, steps * self._device["step_ma"])
@@ -69,7 +73,7 @@ class Live:
                 tick += ticks
 
     def _extend(self, series: Series) -> None:
-        rows, rate_hz = _rows(series), self._device["rate_hz"]
+        rows, rate_hz = rows_of(series), self._device["rate_hz"]
         if series.name == "frames":
             times_us = rows[:, series.columns.index("round_trip_us")]
             if len(times_us := times_us[np.isfinite(times_us)]):
@@ -93,7 +97,7 @@ class Live:
             self._phases.append((onset_s, math.degrees(math.atan2(imaginary, real)), sign))
 
     def _recent(self, name: str, thinned: bool = True) -> tuple[Array, Array]:
-        parts = [(each.first, _rows(each)) for each in self._series.get(name, ())]
+        parts = [(each.first, rows_of(each)) for each in self._series.get(name, ())]
         if not parts:
             return np.empty(0), np.empty((0, 2))
         indices = np.concatenate([first + np.arange(len(rows)) for first, rows in parts])
@@ -145,10 +149,6 @@ class Live:
                 for name, columns in sources.items()
             },
         }
-
-
-def _rows(series: Series) -> Array:
-    return np.frombuffer(series.data).reshape(-1, len(series.columns))
 
 
 def _since(rows: "deque[Any]", start_s: float, width: int) -> Array:

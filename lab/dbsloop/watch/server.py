@@ -18,6 +18,10 @@ from dbsloop.watch.live import Live
 from dbsloop.watch.page import render
 
 _LOCAL_NAMES = ("127.0.0.1", "localhost", "::1")
+# How soon a signal is noticed when no telemetry comes.
+_POLL_MS = 200
+# A slow page should drop batches, and not fall behind.
+_BACKLOG = 4
 
 
 class _Server(ThreadingHTTPServer):
@@ -33,7 +37,7 @@ class _Server(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
-    timeout = 10
+    timeout = 10  # seconds for which an idle client may hold a thread
 
     def do_GET(self) -> None:
         if not self._is_ours():
@@ -96,12 +100,12 @@ def serve(
         server = _Server((host, port), link)
     except OSError as error:
         raise InputError(f"Cannot serve on {host}:{port}: {error.strerror}. Try --port.") from None
-    with server, subscribe(link, backlog=4) as subscriber:
+    with server, subscribe(link, _BACKLOG) as subscriber:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         ready(server.server_port)
         try:
             while not ended():
-                if batch := subscriber.take(200):
+                if batch := subscriber.take(_POLL_MS):
                     with server.lock:
                         server.live.take(batch)
         finally:

@@ -1,12 +1,15 @@
 """Communication through coherence (Orieux, Guillamon and Huguet 2023, Eq. 35-36)."""
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from dbsloop.runs.analysis.rhythm import mean_field, rhythm_hz
 from dbsloop.runs.recording.data import Array, RunData
 
 _KEYS = ("synchronization_index", "amplification", "amplification_over_baseline")
+# Enough to hold a peak however the control has stretched the period.
+_CYCLES_ALONE = 4
+# For a state to fall back onto the limit cycle, where its phase can be read.
+_SETTLING_PERIODS = 6
 
 
 def coherence(run: RunData) -> dict[str, float | None]:
@@ -18,12 +21,14 @@ def coherence(run: RunData) -> dict[str, float | None]:
     volleys = run.config["plant"]["model"].get("volleys")
     if not volleys or run.stimulation_start_s is None:
         return dict.fromkeys(_KEYS)
+    from scipy.signal import find_peaks  # slow to import, and few runs have volleys
+
     rate, cycle_s = mean_field(run), 1 / rhythm_hz(run)
     start_s, period_s = volleys[0]["start_s"], volleys[0]["period_cycles"] * cycle_s
     peaks, _ = find_peaks(rate)
     times_s = run.time_s[peaks]
     counted = times_s > start_s + (run.time_s[-1] - start_s) / 3
-    alone = (times_s > start_s - 4 * cycle_s) & (times_s < start_s)
+    alone = (times_s > start_s - _CYCLES_ALONE * cycle_s) & (times_s < start_s)
     unstimulated = times_s < min(run.stimulation_start_s, start_s)
     if counted.sum() < 2 or not alone.any() or not unstimulated.any():
         return dict.fromkeys(_KEYS)
@@ -43,4 +48,6 @@ def _phases(run: RunData, times_s: Array) -> Array:
     equations, step = EQUATIONS.parse(model["equations"]), model["max_step"]
     variables = list(run.truth.values())[: len(equations.variables)]
     states = np.array([np.interp(times_s, run.time_s, values) for values in variables])
-    return asymptotic_phases(equations, find_cycle(equations, step), states, step, periods=6)
+    return asymptotic_phases(
+        equations, find_cycle(equations, step), states, step, periods=_SETTLING_PERIODS
+    )

@@ -6,6 +6,11 @@ from typing import Any
 from dbs_protocol.wire.events import EventName
 from dbsloop.runs.recording.data import RunData
 
+# Any host loses a few frames and commands to stalls. Above these shares, the budget is too tight.
+_STALE_SHARE, _LATE_SHARE = 0.2, 0.05
+# A rhythm further than this from the estimator's frequency is near the edge of its band.
+_MISTUNED = 0.15
+
 _FLAWS = {
     EventName.CUT_SHORT: "The recording breaks off: its recorder did not end cleanly",
     EventName.UNFINISHED: "The recording has no proper end: one side's last word is missing",
@@ -51,7 +56,8 @@ def fault_counts(run: RunData) -> dict[str, int]:
 
 
 def _arming(run: RunData) -> list[str]:
-    causes = [(each["detail"], each["time_s"]) for each in run.events if each["name"] == "disarmed"]
+    disarmings = (each for each in run.events if each["name"] == EventName.DISARMED)
+    causes = [(each["detail"], each["time_s"]) for each in disarmings]
     found = [
         f"The stimulator disarmed itself at {time_s:.2f} s ({cause.replace('_', ' ')}), and "
         "waited for a person to run `dbsloop arm`."
@@ -99,7 +105,7 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
     streams = (event["detail"] for event in run.events if event["name"] == EventName.STREAMS)
     found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
     stale = sum(event["count"] for event in run.events if event["name"] == EventName.STALE_FRAME)
-    if stale > 0.2 * summary["frames"]["sent"]:
+    if stale > _STALE_SHARE * summary["frames"]["sent"]:
         found.append(f"{stale} frames came too late for a pulse. Raise controller.budget_ms.")
 
     refused = (event["detail"] for event in run.events if event["name"] == EventName.HOST_REFUSED)
@@ -113,7 +119,7 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
         reasons = ", ".join(f"{name} ({count})" for name, count in summary["refusals"].items())
         found.append(f"Commands were refused: {reasons}.")
     commands = summary["commands"]
-    if commands["late"] > 0.05 * (commands["late"] + commands["delivered"]):
+    if commands["late"] > _LATE_SHARE * (commands["late"] + commands["delivered"]):
         found.append(
             f"{commands['late']} commands came after their onset and were dropped. "
             f"Raise controller.budget_ms ({controller['budget_ms']:g}) above the loop's delay."
@@ -124,7 +130,7 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
         true_hz
         and told_hz
         and not controller["estimator"].get("search_hz")
-        and abs(told_hz / true_hz - 1) > 0.15
+        and abs(told_hz / true_hz - 1) > _MISTUNED
     ):
         found.append(
             f"The rhythm is {true_hz:g} Hz, but controller.estimator.frequency_hz is {told_hz:g}."

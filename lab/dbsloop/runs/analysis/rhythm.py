@@ -1,9 +1,23 @@
-"""The rhythm of a finished run: its signal, its frequency and its true phase."""
+"""The rhythm of a finished run: its signal, its frequency and its true phase.
+
+scipy.signal takes a second to import, so it waits until it is used: after a run, not before.
+"""
 
 import numpy as np
-from scipy import fft, signal
 
 from dbsloop.runs.recording.data import Array, RunData, Table
+
+# The middle of the beta band, for a run that says nothing of its rhythm.
+_USUAL_HZ = 20.0
+_HALF_BAND = 0.25
+# As a share of the sample rate: a filter's band must end below one half.
+_HIGHEST_EDGE = 0.499
+# scipy's own choice for this filter, which it refuses on a shorter signal.
+_PADDING = 15
+# The reference rings for this long at the signal's end.
+_EDGE_CYCLES = 8
+# Fewer give no meaningful mean and spread.
+_FEWEST_CYCLES = 4
 
 
 def controlled_signal(run: RunData) -> Array:
@@ -21,7 +35,8 @@ def rhythm_hz(run: RunData) -> float:
     """The frequency that the model has, or else the one that the estimator found or was given."""
     found = run.strategy.get("frequency_hz", np.empty(0))
     found = found[np.isfinite(found)]
-    given = run.config["controller"]["estimator"].get("frequency_hz") or min(20.0, run.rate_hz / 4)
+    given = run.config["controller"]["estimator"].get("frequency_hz")
+    given = given or min(_USUAL_HZ, run.rate_hz / 4)
     return float(run.model.get("frequency_hz") or (np.median(found) if len(found) else given))
 
 
@@ -32,6 +47,8 @@ def centred(values: Array) -> Array:
 
 
 def spectrum(values: Array, rate_hz: float, resolution_hz: float) -> tuple[Array, Array]:
+    from scipy import signal
+
     length = min(len(values), round(rate_hz / resolution_hz))
     frequencies, power = signal.welch(centred(values), rate_hz, nperseg=length)
     return frequencies[1:], power[1:]
@@ -39,9 +56,12 @@ def spectrum(values: Array, rate_hz: float, resolution_hz: float) -> tuple[Array
 
 def reference(values: Array, rate_hz: float, frequency_hz: float) -> np.ndarray:
     """The analytic signal after a zero-phase band-pass of ±25% around the frequency."""
-    band = [0.75 * frequency_hz, min(1.25 * frequency_hz, 0.499 * rate_hz)]
+    from scipy import fft, signal
+
+    low_hz, high_hz = (1 - _HALF_BAND) * frequency_hz, (1 + _HALF_BAND) * frequency_hz
+    band = [low_hz, min(high_hz, _HIGHEST_EDGE * rate_hz)]
     sections = signal.butter(2, band, "bandpass", fs=rate_hz, output="sos")
-    padding = min(15, len(values) - 1)
+    padding = min(_PADDING, len(values) - 1)
     filtered = signal.sosfiltfilt(sections, centred(values), padlen=padding)
     # As `signal.hilbert`, but with real transforms, which halve a long recording's memory.
     length = fft.next_fast_len(len(values))
@@ -75,9 +95,9 @@ def phase_errors(run: RunData) -> tuple[Array, Array]:
     """
     frequency_hz, time_s = rhythm_hz(run), run.time_s
     start, end = np.searchsorted(
-        time_s, (run.stimulation_start_s or 0, time_s[-1] - 8 / frequency_hz)
+        time_s, (run.stimulation_start_s or 0, time_s[-1] - _EDGE_CYCLES / frequency_hz)
     )
-    if end - start < 4 * run.rate_hz / frequency_hz:
+    if end - start < _FEWEST_CYCLES * run.rate_hz / frequency_hz:
         return np.empty(0), np.empty(0)
     true = reference(mean_field(run), run.rate_hz, frequency_hz)[start:end]
     size = np.abs(true)

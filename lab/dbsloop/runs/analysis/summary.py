@@ -14,7 +14,11 @@ from dbsloop.runs.analysis.rhythm import mean_field, phase_errors, pulse_phases,
 from dbsloop.runs.analysis.timing import answer_delays_us, played_late
 from dbsloop.runs.recording.data import Array, RunData
 
+# A cycle has settled when its SD is under this share of the baseline's.
 _QUIET = 0.2
+# Under a half, so that a strategy with both polarities is always judged by its cathodic pulses.
+_CATHODIC_SHARE = 0.4
+_EFFECTS = ("suppression", "settle_cycles", "overshoot")
 
 
 def summarize(run: RunData) -> dict[str, Any]:
@@ -88,11 +92,11 @@ def cycle_sd(values: Array, samples_per_cycle: float) -> Array:
 def _effect(run: RunData) -> dict[str, float | None]:
     both = stretches(run)
     if not run.truth or both is None:
-        return dict.fromkeys(("suppression", "settle_cycles", "overshoot"))
+        return dict.fromkeys(_EFFECTS)
     field = mean_field(run)
     before, after = (float(np.nanstd(field[part])) for part in both)
     if not before > 0:
-        return dict.fromkeys(("suppression", "settle_cycles", "overshoot"))
+        return dict.fromkeys(_EFFECTS)
     cycles = cycle_sd(field[both[0].stop :], run.rate_hz / rhythm_hz(run)) / before
     loud = np.flatnonzero(cycles >= _QUIET)
     settled = int(loud[-1]) + 1 if len(loud) else 0
@@ -160,7 +164,7 @@ def _phase_locking(run: RunData) -> dict[str, float | None]:
     if not len(phases):
         return {"mean_rad": None, "strength": None}
     cathodic = currents_ma < 0
-    mean = np.exp(1j * phases[cathodic if cathodic.mean() >= 0.4 else ~cathodic]).mean()
+    mean = np.exp(1j * phases[cathodic if cathodic.mean() >= _CATHODIC_SHARE else ~cathodic]).mean()
     return {"mean_rad": np.angle(mean), "strength": abs(mean)}
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dbs_protocol.wire.records import Series
+
 Array = NDArray[np.float64]
 Table = NDArray[np.void]
 
@@ -23,6 +25,10 @@ STIMULATION = np.dtype(
 COMMANDS = np.dtype(
     [("id", np.int64), ("onset_s", np.float64), ("outcome", "U9"), ("reason", "U16")]
 )
+
+
+def rows_of(series: Series) -> Array:
+    return np.frombuffer(series.data).reshape(-1, len(series.columns))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

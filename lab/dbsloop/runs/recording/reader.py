@@ -30,6 +30,8 @@ from dbsloop.runs.recording.data import Array, RunData
 from dbsloop.runs.recording.pulses import Pulses
 from dbsloop.runs.recording.records import journal_records, read_config, read_records, run_folder
 
+_VALUE_BYTES = np.dtype(np.float64).itemsize
+
 
 def read_run(path: str | Path, stream: int) -> RunData:
     folder = run_folder(path)
@@ -83,7 +85,7 @@ class _Part(NamedTuple):
 
     @property
     def end(self) -> int:
-        return self.first + len(self.data) // (8 * len(self.columns))
+        return self.first + len(self.data) // (_VALUE_BYTES * len(self.columns))
 
 
 def _join(parts: list[_Part], first: int | None = None, rows: int = 0) -> Array:
@@ -203,7 +205,7 @@ class _Stream:
                 case wire.Bye():
                     self._device_ended |= self._hears_this_stream
                 case wire.Frame() if with_samples and message.stream == stream and message.samples:
-                    if len(message.samples) % (8 * len(channels)) == 0:
+                    if len(message.samples) % (_VALUE_BYTES * len(channels)) == 0:
                         self._extend(
                             Series("samples", message.first_sample, channels, message.samples)
                         )
