@@ -1,9 +1,14 @@
 import os
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from support import launcher
+
+pytest_plugins = ["support.missing"]
 
 settings.register_profile(
     "seeded",
@@ -13,6 +18,23 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # Before numpy loads: its idle threads spin, on cores that the other workers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Workers share a launcher. A pytest inside a network namespace has its own, in there too.
+    if not hasattr(config, "workerinput"):
+        stack = ExitStack()
+        stack.enter_context(launcher.serving())
+        config.add_cleanup(stack.close)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def forked_sides():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dbsloop.session.processes.Popen", launcher.Fork)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

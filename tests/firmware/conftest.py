@@ -1,10 +1,10 @@
-import shutil
 import subprocess
 from contextlib import closing
 
 import pytest
 
 from firmware.bench import Bench
+from support.missing import lacks_system_package, need_programs
 from support.paths import ROOT
 
 FIRMWARE = ROOT / "firmware"
@@ -17,11 +17,9 @@ def installed(library):
 @pytest.fixture(scope="session")
 def c_device(tmp_path_factory):
     """The path of the reference device, freshly built."""
-    for program in ("cc", "make", "pkg-config"):
-        if not shutil.which(program):
-            pytest.skip(f"the C device needs {program}")
+    need_programs("the C device", "cc", "make", "pkg-config")
     if not installed("libzmq") or not (installed("msgpack-c") or installed("msgpack")):
-        pytest.skip("the C device needs libzmq3-dev and libmsgpack-dev")
+        lacks_system_package("the C device needs libzmq3-dev and libmsgpack-dev")
     build = tmp_path_factory.mktemp("firmware")
     subprocess.run(["make", "-C", FIRMWARE, f"BUILD={build}"], check=True)
     return build / "device"

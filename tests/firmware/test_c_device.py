@@ -1,6 +1,5 @@
 """The reference device in C, against the controller and against raw commands."""
 
-import json
 import math
 
 import msgpack
@@ -21,7 +20,7 @@ from firmware.bench import (
     retried,
     spoilt_if,
 )
-from support.shell import recorded, started
+from support.shell import interrupt, recorded, started
 
 KEPT = ("--armed", "--keep-armed")
 
@@ -30,11 +29,11 @@ def test_the_controller_closes_the_loop(bench, tmp_path):
     bench.start(*KEPT)
     with started(
         *("controller", "vulnerable-phase", "--set", f"link.endpoint={bench.endpoint}"),
-        *("--set", "controller.baseline_s=0.3", "--out", tmp_path / "run", "--json"),
+        *("--set", "controller.baseline_s=0.3", "--set", "controller.budget_ms=10"),
+        *("--out", tmp_path / "run", "--json"),
     ) as controller:
         recorded(tmp_path / "run")
-        controller.terminate()
-        summary = json.loads(controller.communicate(timeout=60)[0])
+        summary = interrupt(controller)
     assert summary["commands"]["delivered"]
     assert summary["net_charge_nc"] == 0
 

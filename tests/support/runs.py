@@ -20,6 +20,9 @@ LOCKED = {
     },
 }
 
+# In real time, a busy host answers late. That should cost a test as few pulses as it can.
+PATIENT = LOCKED | {"controller": LOCKED["controller"] | {"budget_ms": 10}}
+
 
 def onsets(run):
     return run.commands["onset_s"][run.commands["outcome"] == "delivered"]

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import tomli_w
 
 import dbsloop
-from support.runs import LOCKED, assert_safe, onsets
+from support.runs import LOCKED, PATIENT, assert_safe, onsets
+from support.shell import interrupt, recorded, started
 
 
 def run(*faults, clock="inline", duration_s=2.0):
@@ -57,21 +59,25 @@ def test_frames_of_changing_size_change_no_estimate_and_raise_no_alarm():
     assert_on_the_peaks(onsets(faulty))
 
 
-def test_on_the_real_clock_bursts_and_drift_raise_no_alarm_but_a_quiet_source_does():
-    faulty = run(
+def test_on_the_real_clock_bursts_and_drift_raise_no_alarm_but_a_quiet_source_does(tmp_path):
+    faults = [
         {"kind": "clock", "ppm": 100},
         {"kind": "burst", "at_s": 0.5, "duration_ms": 480},
-        {"kind": "quiet", "at_s": 1.5, "duration_ms": 300},
-        {"kind": "oversize", "at_s": 2.2, "duration_ms": 2},
-        clock="realtime",
-        duration_s=3.0,
-    )
+        {"kind": "quiet", "at_s": 1.5, "duration_ms": 1500},
+        {"kind": "oversize", "at_s": 3.8, "duration_ms": 2},
+    ]
+    config = PATIENT | {"plant": PATIENT["plant"] | {"faults": faults}}
+    (tmp_path / "rig.toml").write_text(tomli_w.dumps(config))
+    with started("run", tmp_path / "rig.toml", "--out", tmp_path / "run", "--json") as process:
+        recorded(tmp_path / "run", lambda run: (onsets(run) > 4.0).sum() > 3)
+        interrupt(process)
+    faulty = dbsloop.load(tmp_path / "run")
     assert_safe(faulty)
     # A busy host may trip a watchdog at any time; nothing else may be blamed on the jitter.
     early = {event["name"] for event in faulty.events if event["time_s"] < 1.49}
     assert not early & {"gap", "repeated_frame", "bad_frame", "flat"}
     assert {"fault:source_quiet", "oversized"} <= set(faulty.summary["faults"])
-    assert_on_the_peaks(onsets(faulty)[onsets(faulty) > 2.4])
+    assert_on_the_peaks(onsets(faulty)[onsets(faulty) > 4.0])
 
 
 def test_a_fault_passes_on_the_lockstep_clock_too():

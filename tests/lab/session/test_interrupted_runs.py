@@ -1,6 +1,7 @@
 """Any one process killed or suspended, with a fake Pulse Pal as the witness of what was played."""
 
 import json
+import os
 import signal
 from contextlib import closing
 
@@ -14,8 +15,9 @@ from dbs_protocol.transport.link import LinkSettings
 from dbsloop.session import processes, remote
 from dbsloop.session.subscriber import Subscriber
 from support.fake_pulse_pal import FakePulsePal
-from support.runs import LOCKED
-from support.shell import free_endpoint, recorded, started, wait_for
+from support.launcher import started_by
+from support.runs import PATIENT
+from support.shell import free_endpoint, recorded, sides, started, wait_for
 
 
 @pytest.fixture
@@ -28,10 +30,9 @@ def fake():
 def rig(fake, tmp_path):
     """Its onsets are generous and it stays armed, so that a slow machine gets pulses too."""
     stimulator = {"kind": "pulse-pal", "port": fake.port, "ma_per_volt": 1, "keep_armed": True}
-    config = LOCKED | {
+    config = PATIENT | {
         "link": {"endpoint": free_endpoint()},
-        "plant": LOCKED["plant"] | {"stimulator": stimulator | {"onset_tolerance_us": 5000}},
-        "controller": LOCKED["controller"] | {"budget_ms": 10},
+        "plant": PATIENT["plant"] | {"stimulator": stimulator | {"onset_tolerance_us": 5000}},
     }
     (tmp_path / "rig.toml").write_text(tomli_w.dumps(config))
     return tmp_path / "rig.toml", LinkSettings(**config["link"])
@@ -43,8 +44,7 @@ def more_pulses(fake):
 
 
 def family(process):
-    recorder = psutil.Process(process.pid)
-    return {child.cmdline()[4]: child for child in recorder.children()} | {"recorder": recorder}
+    return sides(process.pid) | {"recorder": psutil.Process(process.pid)}
 
 
 def assert_all_recorded(fake, folder):
@@ -154,8 +154,7 @@ def test_a_side_that_has_to_be_killed_fails_the_run(monkeypatch):
             and any(map(holds_samples, batch.records))
             and not frozen
         ):
-            (plant,) = (each for each in psutil.Process().children() if "plant" in each.cmdline())
-            frozen.append(plant.suspend())
+            frozen.append(psutil.Process(started_by(os.getpid())["plant"]).suspend())
             signal.raise_signal(signal.SIGINT)
         return batch
 
@@ -163,4 +162,4 @@ def test_a_side_that_has_to_be_killed_fails_the_run(monkeypatch):
     monkeypatch.setattr(Subscriber, "take", freeze_and_interrupt)
     monkeypatch.setattr(processes, "_GRACE_S", 0.0)
     with pytest.raises(api.DbsloopError, match="plant did not end when it was told to"):
-        api.run(LOCKED)
+        api.run(PATIENT)

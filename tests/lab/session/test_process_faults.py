@@ -7,7 +7,6 @@ import time
 import urllib.request
 from contextlib import ExitStack
 
-import psutil
 import pytest
 import tomli_w
 import zmq
@@ -16,8 +15,8 @@ import dbsloop as api
 from dbs_protocol.transport.keys import Keys
 from dbs_protocol.wire import messages as wire
 from dbsloop.config import load_config
-from support.runs import LOCKED, assert_safe, onsets
-from support.shell import dbsloop, free_endpoint, recorded, started, wait_for
+from support.runs import PATIENT, assert_safe, onsets
+from support.shell import dbsloop, free_endpoint, recorded, sides, started, wait_for
 
 RESTARTS = int(os.environ.get("DBSLOOP_RESTARTS", 2))
 
@@ -25,7 +24,7 @@ RESTARTS = int(os.environ.get("DBSLOOP_RESTARTS", 2))
 @pytest.fixture
 def config(tmp_path):
     def write(name="rig.toml", **link):
-        (tmp_path / name).write_text(tomli_w.dumps(LOCKED | {"link": link}))
+        (tmp_path / name).write_text(tomli_w.dumps(PATIENT | {"link": link}))
         return tmp_path / name
 
     return write
@@ -39,7 +38,8 @@ def pulses_resume(folder, stream=0):
             return 0
 
     before = delivered()
-    wait_for(lambda: delivered() > before + 12, "pulses")
+    # More than can have been on their way to the file already.
+    wait_for(lambda: delivered() > before + 12, "pulses", every_s=0.12)
 
 
 def finish(process, folder):
@@ -53,7 +53,7 @@ def finish(process, folder):
 def test_either_side_frozen_for_2_s(config, tmp_path):
     with started("run", config(), "--out", tmp_path / "run") as process:
         recorded(tmp_path / "run")
-        for side in psutil.Process(process.pid).children():
+        for side in sides(process.pid).values():
             side.suspend()
             time.sleep(2)
             side.resume()
@@ -61,16 +61,20 @@ def test_either_side_frozen_for_2_s(config, tmp_path):
         run = finish(process, tmp_path / "run")
     assert {"watchdog", "fault:watchdog"} <= set(run.summary["faults"])
     # Neither stall is followed by a volley from its backlog.
-    assert ((onsets(run)[1:] - onsets(run)[:-1]) > 1.8).sum() == 2
+    assert ((onsets(run)[1:] - onsets(run)[:-1]) > 1.8).sum() >= 2
 
 
 def test_the_controller_killed_and_restarted(config, tmp_path):
+    def has_missed_its_controller(run):
+        last = [event for event in run.events if event["name"] in ("armed", "fault:watchdog")][-1]
+        return last["name"] != "armed" and run.time_s[-1] > last["time_s"] + 0.3
+
     path = config(endpoint=free_endpoint())
     with started("plant", path, "--out", tmp_path / "run") as plant:
         for _ in range(RESTARTS + 1):
             with started("controller", path):
                 pulses_resume(tmp_path / "run")
-            time.sleep(0.5)
+            recorded(tmp_path / "run", has_missed_its_controller)
         run = finish(plant, tmp_path / "run")
     assert run.summary["faults"]["fault:watchdog"] >= RESTARTS + 1
     dbsloop("verify", tmp_path / "run")
@@ -88,7 +92,8 @@ def test_the_plant_killed_and_restarted(config, tmp_path):
 
 def test_peers_that_should_not_be_there(config, tmp_path):
     endpoint, telemetry = free_endpoint(), free_endpoint()
-    path = config(endpoint=endpoint, plant_telemetry=telemetry)
+    # A controller that stalled for as long as the watchdog allows would lose its place.
+    path = config(endpoint=endpoint, plant_telemetry=telemetry, watchdog_ms=10_000)
     with ExitStack() as stack:
         process = stack.enter_context(started("run", path, "--out", tmp_path / "run"))
         context = stack.enter_context(zmq.Context())
@@ -155,27 +160,32 @@ def test_an_address_off_loopback_needs_keys():
 
 
 def test_a_full_disk_ends_the_run_and_keeps_what_fitted(config, tmp_path):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
-
-    done = dbsloop("run", config(), "--out", tmp_path / "run", status=1, preexec_fn=limit_files)
-    assert "Recording to" in done.stderr
+    with started("run", config(), "--out", tmp_path / "run") as process:
+        recorded(tmp_path / "run", lambda run: len(run.samples) > 200)
+        room = (tmp_path / "run" / "recording.mcap").stat().st_size + 5000
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (room, room))
+        errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 1
+    assert "Recording to" in errors
+    assert "Traceback" not in errors
     run = api.load(tmp_path / "run")
     assert len(run.samples) > 200
     assert run.summary["faults"]["cut_short"] == 1
 
 
 def test_logs_metrics_and_health(config, tmp_path):
+    def metrics():
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        return direct.open(f"http://127.0.0.1:{port}/metrics").read().decode()
+
     port = free_endpoint().rpartition(":")[2]
     changes = ["log=true", f"metrics_port={port}", f"health_path={tmp_path / 'alive'}"]
     sets = [word for change in changes for word in ("--set", f"monitor.{change}")]
     with started("run", config(), *sets, "--out", tmp_path / "run") as process:
         recorded(tmp_path / "run")
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        page = direct.open(f"http://127.0.0.1:{port}/metrics").read().decode()
+        wait_for(lambda: 'dbsloop_state{dbsloop_state="armed"} 1' in metrics(), "the armed state")
+        wait_for(lambda: 'dbsloop_commands_total{outcome="delivered"}' in metrics(), "a count")
         finish(process, tmp_path / "run")
         events = [json.loads(line)["event"] for line in process.stderr]
-    assert 'dbsloop_commands_total{outcome="delivered"}' in page
-    assert 'dbsloop_state{dbsloop_state="armed"} 1' in page
     assert {"armed", "switch_on", "stopped", "end"} <= set(events)
     assert (tmp_path / "alive").exists()

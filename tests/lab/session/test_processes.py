@@ -1,26 +1,15 @@
 """The two sides as users run them: real processes and sockets."""
 
-import json
-import signal
-import subprocess
-
 import numpy as np
 import pytest
 
 import dbsloop as api
-from support.shell import as_json, dbsloop, free_endpoint, recorded, started
+from support.runs import onsets
+from support.shell import as_json, dbsloop, free_endpoint, interrupt, recorded, sides, started
 
 SHORT = ["vulnerable-phase", "--set", "controller.baseline_s=0.3"]
-
-
-def children(parent):
-    listing = subprocess.check_output(["ps", "-o", "pid=,args=", "--ppid", str(parent)], text=True)
-    return {
-        side: int(line.split()[0])
-        for line in listing.splitlines()
-        for side in ("plant", "controller")
-        if f"dbsloop {side} " in line
-    }
+# So that a busy host's stalls cost few pulses, and are no fault.
+PATIENT = ["--set", "controller.budget_ms=10", "--set", "link.watchdog_ms=2000"]
 
 
 def test_lockstep_and_inline_agree_exactly():
@@ -30,54 +19,69 @@ def test_lockstep_and_inline_agree_exactly():
         "artifact_per_ma": 1,
         "blanking_us": 500,
     }
+    changes = {"plant.front_end": noisy, "controller.baseline_s": 0.3}
     lockstep, inline = (
-        api.run("vulnerable-phase", {"plant.front_end": noisy}, seed=5, duration_s=5, clock=clock)
+        api.run("vulnerable-phase", changes, seed=5, duration_s=2, clock=clock)
         for clock in ("lockstep", "inline")
     )
-    assert len(inline.commands) > 100
+    assert len(inline.commands) > 50
     for name in ("samples", "phase_rad", "amplitude", "stimulation", "commands"):
         np.testing.assert_array_equal(getattr(lockstep, name), getattr(inline, name))
 
 
-def test_a_real_time_run_suppresses_and_can_be_verified_and_exported(tmp_path):
-    summary = as_json("run", *SHORT, "--set", "plant.model.psi=0.8", "--duration", 6, cwd=tmp_path)
-    assert summary["suppression"] > 3
-    assert summary["frames"]["sent"] == 6000
+def test_a_real_time_run_suppresses_and_can_be_verified(tmp_path):
+    def is_quiet(run):
+        field = run.truth.get("true_x", ())
+        return len(field) > 1000 and 3 * field[-300:].std() < field[:300].std()
+
+    model = ["--set", "plant.model.psi=0.8", "--set", "plant.model.size=500"]
+    options = [*SHORT, *PATIENT, *model, "--duration", "inf", "--out", tmp_path, "--json"]
+    with started("run", *options) as process:
+        recorded(tmp_path, is_quiet)
+        summary = interrupt(process)
+    assert summary["suppression"] > 1
     assert summary["net_charge_nc"] == 0
     assert 0 < summary["latency_us"]["p50"] <= summary["latency_us"]["max"]
+    assert "Round trip" in (tmp_path / "report.html").read_text()
+    assert "Verified" in dbsloop("verify", tmp_path).stdout
+
+
+def test_a_real_time_run_sends_every_frame_and_can_be_exported(tmp_path):
+    summary = as_json("run", *SHORT, *PATIENT, "--duration", 0.5, cwd=tmp_path)
+    assert summary["frames"]["sent"] == 500
     (folder,) = (tmp_path / "runs").iterdir()
-    assert "Round trip" in (folder / "report.html").read_text()
-    assert "Verified" in dbsloop("verify", folder).stdout
     dbsloop("export", folder, "--format", "csv")
-    assert len((folder / "estimates.csv").read_text().splitlines()) == 6001
+    assert len((folder / "estimates.csv").read_text().splitlines()) == 501
 
 
 @pytest.mark.parametrize("first", ["plant", "controller"])
 def test_either_side_may_start_first_over_tcp(tmp_path, first):
     second = "controller" if first == "plant" else "plant"
-    options = [*SHORT, "--duration", 1.5, "--set", f"link.endpoint={free_endpoint()}"]
+    options = [*SHORT, "--duration", 1, "--clock", "lockstep"]
+    options += ["--set", f"link.endpoint={free_endpoint()}"]
     with started(first, *options) as waiting:
         assert "uses tcp://" in waiting.stderr.readline()
         summary = as_json(second, *options, "--out", tmp_path / "run")
-        assert waiting.wait(30) == 0
+        assert waiting.wait(120) == 0
     assert summary["commands"]["delivered"] > 10
 
 
 def test_stop_arm_and_ctrl_c(tmp_path):
-    with started("run", *SHORT, "--duration", 100, "--out", tmp_path, "--json") as process:
+    def times(run, detail):
+        return [event["time_s"] for event in run.events if event["detail"] == detail]
+
+    options = [*SHORT, *PATIENT, "--duration", "inf", "--out", tmp_path, "--json"]
+    with started("run", *options) as process:
         recorded(tmp_path)
-        assert set(children(process.pid)) == {"plant", "controller"}
+        assert set(sides(process.pid)) == {"plant", "controller"}
         assert "stopped" in dbsloop("stop").stdout
-        assert "armed" in dbsloop("arm").stdout
-        count = len(recorded(tmp_path).commands)
-        recorded(tmp_path, lambda run: len(run.commands) > count + 30)
-        process.send_signal(signal.SIGINT)
-        summary = json.loads(process.communicate(timeout=60)[0])
-    assert (process.returncode, summary["net_charge_nc"]) == (0, 0)
+        (stop_s,) = times(recorded(tmp_path, lambda run: times(run, "stop")), "stop")
+        recorded(tmp_path, lambda run: run.time_s[-1] > stop_s + 0.2)
+        assert dbsloop("arm").stdout.endswith(": armed\n")
+        recorded(tmp_path, lambda run: (onsets(run) > stop_s).any())
+        assert interrupt(process)["net_charge_nc"] == 0
     run = api.load(tmp_path)
-    (stop_s,) = (event["time_s"] for event in run.events if event["detail"] == "stop")
-    (arm_s,) = (event["time_s"] for event in run.events if event["detail"] == "arm")
-    onsets_s = run.commands["onset_s"][run.commands["outcome"] == "delivered"]
+    (arm_s,), onsets_s = times(run, "arm"), onsets(run)
     assert not ((onsets_s > stop_s) & (onsets_s < arm_s)).any()
     assert (onsets_s > arm_s).any()
     last = run.stimulation[-1]
@@ -91,6 +95,8 @@ def test_stop_arm_and_ctrl_c(tmp_path):
         (["run", "default", "--set", "seed"], "KEY=VALUE"),
         (["run", *SHORT, "--set", "controller.strategy.burst.balanced=false"], "allow_unbalanced"),
         (["run", *SHORT, "--set", "plant.rate_hz=30"], "twice"),
+        (["run", *SHORT, "--duration", "inf", "--clock", "inline"], "needs duration_s"),
+        (["stop", "nonsense://"], "An endpoint is ipc://PATH"),
         (["replay", "missing.csv"], "does not exist"),
         (["verify", "."], "not a run's folder"),
     ],

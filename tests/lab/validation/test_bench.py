@@ -5,6 +5,7 @@ import numpy as np
 import dbsloop
 from dbs_plant.models.population.bonhoeffer_van_der_pol import BonhoefferVanDerPol
 from dbsloop.validation.bench import kernels, round_trip, stages
+from support.runs import LOCKED
 from support.shell import as_json
 
 
@@ -36,6 +37,6 @@ def test_numpy_is_given_the_same_work_as_the_kernel():
 
 
 def test_low_latency_mode_says_what_it_could_not_get():
-    run = dbsloop.run("default", {"link.low_latency": True, "link.cpu": 4095}, duration_s=0.2)
+    run = dbsloop.run(LOCKED, {"link.low_latency": True, "link.cpu": 4095}, duration_s=0.2)
     for side in ("plant", "controller"):
         assert any(f"{side} could not get a fixed core" in note for note in run.summary["notes"])

@@ -10,15 +10,16 @@ import pytest
 from selenium import webdriver
 
 import dbsloop
+from support.boards import BRIEF, ENDLESS
+from support.missing import need_programs
 from support.runs import onsets
 from support.shell import recorded, started, wait_for
 
 
 @pytest.fixture
 def browser(tmp_path):
+    need_programs("the live page", "chromium", "chromedriver")
     program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver):
-        pytest.skip("the live page's test needs chromium and chromedriver")
     options = webdriver.ChromeOptions()
     options.binary_location = program
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
@@ -44,7 +45,8 @@ def ask(address, method, path, **headers):
 
 def test_the_page_updates_its_button_stops_and_no_other_site_can(browser, tmp_path):
     folder = tmp_path / "run"
-    with started("run", "default", "--watch", "--duration", 300, "--out", folder) as process:
+    options = [*BRIEF, *ENDLESS, "--set", "plant.model.size=100", "--out", folder]
+    with started("run", "vulnerable-phase", "--watch", *options) as process:
         address = process.stderr.readline().split()[-1]
         browser.get(address)
 

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import signal
 import threading
 import time
 from contextlib import closing, contextmanager
@@ -15,8 +14,8 @@ import dbsloop as api
 from dbs_plant.drivers.contracts import SourceContract, StimulatorContract
 from dbs_plant.drivers.lsl import LslMarkersSettings, LslSourceSettings
 from dbs_protocol.errors import InputError
-from support.boards import BRIEF, assert_locked_and_balanced
-from support.shell import recorded, started, wait_for
+from support.boards import BRIEF, ENDLESS, assert_locked_and_balanced
+from support.shell import interrupt, recorded, started, wait_for
 
 if "DBSLOOP_ISOLATED" not in os.environ:
     pytest.skip("only test_lsl.py runs these, in a network namespace", allow_module_level=True)
@@ -109,15 +108,14 @@ def test_the_preset_locks_pulses_names_a_quiet_source_and_recovers(tmp_path):
         onsets_s = run.commands["onset_s"][run.commands["outcome"] == "delivered"]
         return (onsets_s > after_s).sum()
 
-    arguments = ["run", "lsl", *BRIEF, "--duration", 200, "--out", tmp_path, "--json"]
+    arguments = ["run", "lsl", *BRIEF, *ENDLESS, "--out", tmp_path, "--json"]
     with started(*arguments, "--set", "plant.source.wait_s=20") as process:
         with amplifier():
             earlier = len(quiet(recorded(tmp_path, lambda run: delivered(run, 0) >= 15)))
         quiet_s = quiet(recorded(tmp_path, lambda run: len(quiet(run)) > earlier))[-1]
         with amplifier():
             recorded(tmp_path, lambda run: delivered(run, quiet_s + 0.2) >= 15)
-            process.send_signal(signal.SIGINT)
-            summary = json.loads(process.communicate(timeout=60)[0])
+            summary = interrupt(process)
     assert_locked_and_balanced(summary)
     events = api.load(tmp_path).events
     assert any(event["detail"] == "recovered" for event in events)

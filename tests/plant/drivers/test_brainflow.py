@@ -9,8 +9,8 @@ from dbs_plant.drivers.contracts import SourceContract
 from dbs_plant.drivers.lsl import LslMarkersSettings, LslSourceSettings
 from dbs_plant.drivers.pulse_pal import PulsePalSettings
 from dbs_protocol.errors import InputError
-from support.boards import BRIEF, assert_locked_and_balanced
-from support.shell import as_json, wait_for
+from support.boards import assert_locked_and_balanced, run_until_it_has_pulsed
+from support.shell import wait_for
 
 
 class TestSyntheticBoard(SourceContract):
@@ -59,5 +59,4 @@ def test_a_missing_extra_is_named(monkeypatch, settings, module, package):
 
 
 def test_the_preset_locks_pulses_to_the_synthetic_rhythm(tmp_path):
-    summary = as_json("run", "brainflow", *BRIEF, "--duration", 2, "--out", tmp_path)
-    assert_locked_and_balanced(summary)
+    assert_locked_and_balanced(run_until_it_has_pulsed(tmp_path, "brainflow"))

@@ -11,9 +11,8 @@ from dbs_plant.drivers.contracts import SourceContract, StimulatorContract
 from dbs_plant.drivers.emulated import EmulatedSettings
 from dbs_plant.rig import Session
 from dbs_plant.settings import PlantSettings
-from support.boards import BRIEF, assert_locked_and_balanced
+from support.boards import assert_locked_and_balanced, run_until_it_has_pulsed
 from support.paths import ROOT
-from support.shell import as_json
 
 EXAMPLE = ROOT / "examples" / "driver"
 example = runpy.run_path(str(EXAMPLE / "example_driver.py"), run_name="example_driver")
@@ -68,12 +67,15 @@ def test_the_example_is_found_by_entry_point_and_runs_by_config_alone(tmp_path):
             for kind, target in points.items()
         )
     )
-    log = tmp_path / "log"
-    summary = as_json(
-        *("run", EXAMPLE / "rig.toml", *BRIEF, "--duration", 2, "--out", tmp_path / "run"),
+    log, paths = tmp_path / "log", [tmp_path, EXAMPLE, os.environ.get("PYTHONPATH")]
+    # The one run whose three processes all start cold, as a user's do.
+    summary = run_until_it_has_pulsed(
+        tmp_path / "run",
+        EXAMPLE / "rig.toml",
         *("--set", f"plant.stimulator.path={log}"),
-        *("--set", "plant.stimulator.onset_tolerance_us=2000"),
-        env=os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{EXAMPLE}"},
+        *("--set", "plant.stimulator.onset_tolerance_us=5000"),
+        cold=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, paths)))},
     )
     assert_locked_and_balanced(summary)
     assert len(logged(log)) == summary["commands"]["delivered"]

@@ -8,9 +8,11 @@ from pathlib import Path
 import pytest
 
 from dbsloop.validation.namespace import LSL_CONFIG, isolation
+from support.missing import need_programs
 
 
 def test_lsl_in_a_network_namespace(tmp_path):
+    need_programs("LSL's network namespace", "unshare", "ip")
     if not (prefix := isolation()):
         pytest.skip("no network namespace can be made here, and liblsl would broadcast")
     (tmp_path / "lsl_api.cfg").write_text(LSL_CONFIG)

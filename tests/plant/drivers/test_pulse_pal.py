@@ -1,5 +1,3 @@
-import json
-import signal
 from contextlib import closing
 
 import pytest
@@ -8,8 +6,9 @@ import dbsloop as api
 from dbs_plant.drivers.contracts import StimulatorContract
 from dbs_plant.drivers.pulse_pal import PulsePalSettings
 from dbs_protocol.errors import DbsloopError, InputError
+from support.boards import BRIEF, ENDLESS
 from support.fake_pulse_pal import REST, FakePulsePal
-from support.shell import dbsloop, recorded, started, wait_for
+from support.shell import dbsloop, interrupt, recorded, started, wait_for
 
 PULSE = ((0, ((6, -300), (20, 0), (180, 10))),)
 OTHER = ((0, ((6, 600), (20, 0), (180, -20))),)
@@ -92,11 +91,11 @@ def test_a_wrong_model_port_or_range_is_refused(fake, settings, tmp_path):
 
 
 def test_pulses_come_only_between_arm_and_stop(fake, tmp_path):
-    arguments = ["run", "brainflow", "--duration", 100, "--out", tmp_path, "--json"]
-    for change in ("kind=pulse-pal", f"port={fake.port}", "ma_per_volt=1"):
+    arguments = ["run", "brainflow", *BRIEF, *ENDLESS, "--out", tmp_path, "--json"]
+    for change in ("kind=pulse-pal", f"port={fake.port}", "ma_per_volt=1", "keep_armed=true"):
         arguments += ["--set", f"plant.stimulator.{change}"]
     arguments += ["--set", "plant.stimulator.onset_tolerance_us=5000"]
-    with started(*arguments, "--set", "controller.baseline_s=0.5") as process:
+    with started(*arguments) as process:
         recorded(tmp_path, lambda run: len(run.samples) > run.rate_hz)
         assert not fake.trains
         dbsloop("arm")
@@ -104,8 +103,7 @@ def test_pulses_come_only_between_arm_and_stop(fake, tmp_path):
         dbsloop("stop")
         count, length = len(fake.trains), len(recorded(tmp_path).samples)
         recorded(tmp_path, lambda run: len(run.samples) > length + run.rate_hz / 2)
-        process.send_signal(signal.SIGINT)
-        summary = json.loads(process.communicate(timeout=60)[0])
+        summary = interrupt(process)
     assert len(fake.trains) == count == summary["commands"]["delivered"]
     for output, pieces in fake.trains:
         assert (output, len(pieces)) == (1, 3)
