@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from dbs_plant.compile import kernel
+from dbs_plant.emulated.pickup import Pickup, PickupSettings
 from dbs_plant.models.base import Array, Drive
-from dbs_protocol.settings import Settings
 
 
-class FrontEndSettings(Settings):
+class FrontEndSettings(PickupSettings):
     """Sizes are in the signal's own units. The defaults make an ideal front end."""
 
     white_noise_sd: float = Field(default=0.0, ge=0)
@@ -30,8 +30,16 @@ class FrontEndSettings(Settings):
     """What a steady 1 mA of stimulation adds to each channel."""
     artifact_decay_us: float = Field(default=300.0, gt=0)
     """The time constant with which the artifact follows the current."""
+    artifact_tail_per_ma: float = 0.0
+    """The same for a second, slower artifact, of which a recharge undoes only 80%."""
+    artifact_tail_ms: float = Field(default=3.0, gt=0)
+    """Its time constant."""
     blanking_us: float | None = Field(default=None, ge=0)
     """Hold the last sample while current flows, and for this long after."""
+
+    @property
+    def has_artifact(self) -> bool:
+        return bool(self.artifact_per_ma or self.artifact_tail_per_ma)
 
 
 class _Constants(NamedTuple):
@@ -43,10 +51,14 @@ class _Constants(NamedTuple):
     clip: float
     artifact: float
     decay_s: float
+    tail: float
+    tail_s: float
     blanking_s: float
 
 
-_ARTIFACT, _SINCE_CURRENT_S, _SAMPLES = range(3)
+_ARTIFACT, _TAIL, _SINCE_CURRENT_S, _SAMPLES = range(4)
+# An electrode is no pure capacitor, so even a balanced pulse leaves a tail.
+_UNDONE = 0.8
 
 
 @kernel
@@ -63,18 +75,23 @@ def _sense(
     block: Array,
     blanked: Any,
 ) -> None:
-    white, pink, mains, mains_step, resolution, clip, artifact, decay_s, blanking_s = constants
+    white, pink, mains, mains_step, resolution, clip = constants[:6]
+    artifact, decay_s, tail, tail_s, blanking_s = constants[6:]
     row = 0
     for piece in range(durations_s.size):
-        steady = artifact * currents_ma[piece].sum()
-        fade = math.exp(-durations_s[piece] / decay_s)
+        total_ma, flowing = 0.0, False
+        for channel in range(currents_ma.shape[1]):
+            total_ma += currents_ma[piece, channel]
+            flowing = flowing or currents_ma[piece, channel] != 0
+        steady, fade = artifact * total_ma, math.exp(-durations_s[piece] / decay_s)
         memory[_ARTIFACT] = steady + (memory[_ARTIFACT] - steady) * fade
-        flowing = currents_ma[piece].any()
+        steady = tail * total_ma * (_UNDONE if total_ma > 0 else 1.0)
+        memory[_TAIL] = steady + (memory[_TAIL] - steady) * math.exp(-durations_s[piece] / tail_s)
         memory[_SINCE_CURRENT_S] = 0.0 if flowing else memory[_SINCE_CURRENT_S] + durations_s[piece]
         if not sampled[piece]:
             continue
         blanked[row] = memory[_SINCE_CURRENT_S] <= blanking_s
-        common = memory[_ARTIFACT] + mains * math.sin(mains_step * memory[_SAMPLES])
+        common = memory[_ARTIFACT] + memory[_TAIL] + mains * math.sin(mains_step * memory[_SAMPLES])
         for channel in range(block.shape[1]):
             value = block[row, channel] + common + white * normal[row, channel, 0]
             for band, keep in enumerate(pink_keep):
@@ -98,12 +115,14 @@ class FrontEnd:
     ) -> None:
         self._ideal = settings == FrontEndSettings()
         self._rng = rng
+        dirty = settings.heartbeat_amplitude or settings.pop_amplitude or settings.drift_sd
+        self._pickup = Pickup(settings, channels, rate_hz, rng) if dirty else None
         # Low-passed noises of equal variance, with corners a constant ratio apart, add up to 1/f.
         corners_hz = np.geomspace(0.1, rate_hz / 4, 8 if settings.pink_noise_sd else 0)
         self._pink_keep = np.exp(-2 * np.pi * corners_hz / rate_hz)
         self._pink_state = rng.standard_normal((channels, len(corners_hz)))
         self._held = np.zeros(channels)
-        self._memory = np.array([0.0, math.inf, 0.0])
+        self._memory = np.array([0.0, 0.0, math.inf, 0.0])
         self._constants = np.array(
             _Constants(
                 white=settings.white_noise_sd,
@@ -114,6 +133,8 @@ class FrontEnd:
                 clip=settings.clip or math.inf,
                 artifact=settings.artifact_per_ma,
                 decay_s=settings.artifact_decay_us / 1e6,
+                tail=settings.artifact_tail_per_ma,
+                tail_s=settings.artifact_tail_ms / 1e3,
                 blanking_s=-1.0 if settings.blanking_us is None else settings.blanking_us / 1e6,
             )
         )
@@ -125,7 +146,7 @@ class FrontEnd:
         """The block as measured, and its `blanked` field."""
         if self._ideal:
             return clean, b""
-        block = clean.copy()
+        block = clean + self._pickup.take(len(clean)) if self._pickup else clean.copy()
         blanked = np.empty(len(block), dtype=np.bool_)
         normal = self._rng.standard_normal((*block.shape, 1 + len(self._pink_keep)))
         state = (self._memory, self._held, self._pink_state, self._pink_keep)

@@ -42,7 +42,7 @@ class Implant(Rig):
             rate_hz=model.rate_hz,
             block_size=settings.block_size or max(1, round(model.rate_hz / 1000)),
             stimulation_channels=model.stimulation_channels,
-            artifact_free=not settings.front_end.artifact_per_ma and not model.wired_back,
+            artifact_free=not settings.front_end.has_artifact and not model.wired_back,
         )
         self.events, self.settled = EventLog(), deque()
         self.facts = dict(model.facts)

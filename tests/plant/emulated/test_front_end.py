@@ -70,3 +70,37 @@ def test_the_block_size_does_not_matter():
         sense(np.arange(60), size, PULSE, artifact_per_ma=9, **settings) for size in (1, 7)
     )
     np.testing.assert_array_equal(one, seven)
+
+
+def test_a_heartbeat_has_its_height_and_rate():
+    beats, _ = sense(np.zeros(30_000), heartbeat_amplitude=2.0, heartbeat_hz=1.5)
+    (rises,) = np.nonzero(np.diff((beats > 1.2).astype(int)) == 1)
+    assert beats.max() == pytest.approx(2, rel=0.05)
+    assert len(rises) == pytest.approx(45, abs=2)
+    assert 0.01 < np.diff(rises).std() / np.diff(rises).mean() < 0.1
+
+
+def test_pops_jump_and_die_away():
+    pops, _ = sense(np.zeros(60_000), pop_amplitude=10.0, pop_rate_hz=0.5, pop_decay_ms=10.0)
+    (jumps,) = np.nonzero(np.abs(np.diff(pops)) > 4)
+    assert 15 < len(jumps) < 45
+    assert np.median(pops[jumps + 11] / pops[jumps + 1]) == pytest.approx(np.exp(-1))
+    assert pops.min() < -5 < 5 < pops.max()
+
+
+def test_drift_is_slow():
+    drift, _ = sense(np.zeros(200_000), drift_sd=3.0)
+    assert drift.std() == pytest.approx(3, rel=0.1)
+    assert np.diff(drift).std() < 3 * 2 * np.pi * 0.5 / 1000
+
+
+def test_what_a_lead_picks_up_is_the_same_in_any_blocks():
+    dirt = {"heartbeat_amplitude": 1, "pop_amplitude": 1, "pop_rate_hz": 5, "drift_sd": 1}
+    np.testing.assert_array_equal(*(sense(np.zeros(1500), size, **dirt)[0] for size in (7, 1500)))
+
+
+def test_a_balanced_pulse_leaves_a_tail():
+    tail, _ = sense(np.zeros(30), command=PULSE, artifact_tail_per_ma=10.0, artifact_tail_ms=5.0)
+    assert not tail[:11].any()
+    assert tail[13] < -0.3
+    assert tail[18] / tail[13] == pytest.approx(np.exp(-1))

@@ -1,0 +1,1 @@
+"""Published models of patients' rhythms: driven by noise, and late to respond."""
