@@ -124,6 +124,9 @@ class ControllerCore:
     def _attend(self, message: wire.FromDevice) -> bytes | None:
         pipeline = self.pipeline
         match message:
+            case wire.Fate() if pipeline and message.stream == pipeline.stream:
+                if message.outcome in ("late", "refused"):
+                    pipeline.dropped(message.id)
             case wire.Status() if pipeline and message.stream == pipeline.stream:
                 pipeline.scheduler.follow(message.state)
             case wire.Welcome():

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dbs_controller.deferred import Deferred, Work
 from dbs_controller.estimators import wiener
 from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
-from dbs_controller.estimators.deferred import Deferred, Work
 from dbs_controller.estimators.rhythm import (
     TINY,
     USUAL_BAND_HZ,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator
 
-from dbs_controller.estimators.deferred import Work
+from dbs_controller.deferred import Work
 
 Array = NDArray[np.float64]
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 from scipy.signal import fftconvolve, lfilter
 
-from dbs_controller.estimators.deferred import Work
+from dbs_controller.deferred import Work
 from dbs_controller.estimators.rhythm import Array
 
 # How far back the model looks, and how far the filter.

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Intake:
         self.next_sample = -1
         self.locked_from = 0.0
         """The first sample whose estimate can be trusted."""
+        self.signal: Sequence[float] = ()
+        """The channel's samples of the last frame. A blanked one follows the estimate."""
+        self.bridged = False
+        """Whether any was."""
         self.watch = RhythmWatch(estimator, device.rate_hz)
         self._estimator, self._device, self._events = estimator, device, events
         self._channel, self._width = channel, len(device.channels)
@@ -38,6 +43,7 @@ class Intake:
         self._stuck_samples = max(4, self._blind_samples // 8)
         self._last_value, self._repeats, self._bridged = math.nan, 0, 0
         self._estimates: list[complex] = []
+        self._sound_estimate = 0j
         self._records: list[Record] = []
 
     @property
@@ -47,8 +53,9 @@ class Intake:
     def take(self, samples: "memoryview[float]", blanked: bytes) -> complex:
         """The estimate at the last of these samples."""
         estimator, estimate, own, row = self._estimator, _UNKNOWN, self._own, 0
-        watch = self.watch
-        for value in samples if self._width == 1 else samples[self._channel :: self._width]:
+        watch, filled = self.watch, None
+        signal = samples if self._width == 1 else samples[self._channel :: self._width]
+        for value in signal:
             sample = self.next_sample
             self.next_sample = sample + 1
             if sample >= watch.due:
@@ -62,10 +69,13 @@ class Intake:
                 # What an estimator bridges with is its own rhythm, which proves nothing.
                 estimate, heard = estimator.bridge(), math.nan
                 self._bridged += 1
+                filled = filled or list(signal)
+                filled[row] = self._last_value + (estimate - self._sound_estimate).real
                 if self._bridged >= 2 * self._blind_samples:
                     self.unlock(EventName.BLANKED)
             elif value != self._last_value:
-                estimate, heard = estimator.step(value), value
+                self._sound_estimate = estimate = estimator.step(value)
+                heard = value
                 self._last_value, self._repeats, self._bridged = value, 0, 0
             else:
                 estimate = self._repeat(value)
@@ -73,6 +83,7 @@ class Intake:
             watch.heard.append(heard)
             self._estimates.append(estimate)
             row += 1  # noqa: SIM113 - `enumerate` costs more, on the path to every answer
+        self.signal, self.bridged = filled or signal, filled is not None
         if self._width > 1 and not math.hypot(*samples) < _HUGE:
             self.unlock(EventName.NON_FINITE)
         return estimate

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import deque
 
 from dbs_controller.estimators.base import Sensing
 from dbs_controller.pipeline.intake import Intake
@@ -18,6 +19,8 @@ from dbs_protocol.wire.records import Event, EventLog, Record
 # A rhythm that has not been seen by the end of the baseline is given this long before it is missed:
 # an estimator may only just have said where to look.
 _GRACE_S = 1.0
+# More commands than can be waiting for their fates, at the usual limits.
+_UNSETTLED = 64
 
 
 def channel_index(channel: str | int, names: tuple[str, ...]) -> int:
@@ -59,7 +62,9 @@ class Pipeline:
         self.estimator = estimator = settings.estimator.build(sensing)
         self.intake = Intake(estimator, device, channel, settings.blanking_us / 1e6, events)
         limits = settings.limits.stricter(device.limits)
-        context = Context(device, limits, estimator.frequency_hz, allow_unbalanced, channel)
+        context = Context(
+            device, limits, estimator.frequency_hz, allow_unbalanced, channel, self._budget_s
+        )
         self.strategy = settings.strategy.build(context)
         self.scheduler = Scheduler(context, welcome, events)
 
@@ -69,6 +74,7 @@ class Pipeline:
         self._switch_on_s = math.inf
         self._reported_hz = estimator.frequency_hz
         self._records: list[Record] = []
+        self._onsets_s: deque[tuple[int, float]] = deque(maxlen=_UNSETTLED)
 
     @property
     def time_s(self) -> float:
@@ -98,10 +104,11 @@ class Pipeline:
 
         now, scheduler, estimator = self._now, self.scheduler, self.estimator
         now.time_s = time_s = (intake.next_sample - 1) / self._rate_hz
-        now.samples = samples
+        now.samples, now.signal, now.bridged = samples, intake.signal, intake.bridged
         now.amplitude, now.phase = cmath.polar(estimate)
         now.frequency_hz = estimator.frequency_hz
         now.rhythm, now.calibrating = rhythm, estimator.calibrating
+        now.faint = self._watch.faint and self._guarded
         now.confidence = confidence = estimator.confidence if rhythm else 0.0
         now.confident = confidence >= self._min_confidence
         if estimator.ahead is None:
@@ -123,22 +130,32 @@ class Pipeline:
         command = scheduler.schedule(stimulus, now, frame.sequence)
         if command:
             intake.expect(command)
+            self._onsets_s.append((command.id, stimulus.onset_s))
+        else:
+            self.strategy.not_played(stimulus.onset_s)
         return command
+
+    def dropped(self, command: int) -> None:
+        """The device did not play the command with this id."""
+        for sent, onset_s in self._onsets_s:
+            if sent == command:
+                self.strategy.not_played(onset_s)
 
     def idle(self) -> None:
         """Work ahead, after an answer has gone."""
         self.estimator.idle()
         self._watch.idle()
+        self.strategy.idle()
 
     def take_records(self) -> list[Record]:
         records, self._records = self._records, []
-        state = self.strategy.state()
+        state = {name: float(value) for name, value in self.strategy.state().items()}
         if self.estimator.frequency_hz != self._reported_hz:
             self._reported_hz = math.nan  # once it has moved, it is always reported
             state = state | {"frequency_hz": self.estimator.frequency_hz}
         if state:
             records.append(Event(self.time_s, EventName.STRATEGY, values=state))
-        return records + self.intake.take_records()
+        return records + self.strategy.take_events() + self.intake.take_records()
 
     def _tell(self, rhythm: bool) -> None:
         """Each is a record of its own, as the event log keeps only the first time of a batch."""

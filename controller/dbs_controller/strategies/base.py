@@ -11,6 +11,7 @@ from dbs_protocol.safety.states import Trigger
 from dbs_protocol.safety.waveform import Rounded, Shape, for_device
 from dbs_protocol.settings import Settings
 from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.records import Event
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,10 @@ class Observation:
     time_s: float = 0.0
     samples: Sequence[float] = ()
     """The frame: every channel of its first sample, then of its second, and so on."""
+    signal: Sequence[float] = ()
+    """The frame's samples of the channel whose phase is estimated, with blanked ones bridged."""
+    bridged: bool = False
+    """Whether any were."""
     phase: float = 0.0
     amplitude: float = 0.0
     frequency_hz: float = 0.0
@@ -34,6 +39,8 @@ class Observation:
     """True until the estimator has tuned itself to the signal."""
     rhythm: bool = True
     """False while the estimator's band holds only noise, unless `min_confidence` is 0."""
+    faint: bool = False
+    """True while the band hardly stands out, so that a rhythm may soon count as lost."""
     confidence: float = 0.0
     """The estimator's, and 0 with no rhythm."""
     confident: bool = False
@@ -63,6 +70,8 @@ class Context:
     allow_unbalanced: bool
     channel: int = 0
     """The sensing channel whose phase is estimated."""
+    budget_s: float = 0.001
+    """From a frame's last sample to the first onset that a command can reach."""
 
     def require(
         self, *, channels: int = 1, stimulation_channels: int = 1, rate_hz: float = 0.0
@@ -118,6 +127,16 @@ class Strategy(ABC):
     def state(self) -> dict[str, float]:
         """What it has learnt so far, for the recording and the summary."""
         return {}
+
+    def take_events(self) -> list[Event]:
+        """What it has had to say since the last call, for the recording."""
+        return []
+
+    def not_played(self, onset_s: float) -> None:  # noqa: B027 - few need it
+        """The stimulus with this onset was refused, or came too late."""
+
+    def idle(self) -> None:  # noqa: B027 - few need it
+        """Work ahead, briefly, after an answer has gone. No output may depend on whether it ran."""
 
 
 class StrategySettings(Settings, ABC):

@@ -16,7 +16,7 @@ def conclude(
     if as_json:
         print(json.dumps(figures | {"out": str(report.parent), "report": str(report)}))
     else:
-        width = max(_LABEL_WIDTH, *(len(label) for label, _ in lines))
+        width = max([_LABEL_WIDTH, *(len(label) for label, _ in lines)])
         for label, text in (*lines, ("Report", report)):
             print(f"{label:<{width}} {text}")
 

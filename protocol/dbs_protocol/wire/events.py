@@ -35,6 +35,14 @@ class EventName(StrEnum):
     RHYTHM_LOST = "rhythm_lost"
     RHYTHM_FOUND = "rhythm_found"
 
+    # What a strategy that learns has found.
+    RESPONSE = "response"
+    EFFECT_FOUND = "effect_found"
+    NO_EFFECT = "no_effect"
+    BACKED_OFF = "backed_off"
+    RESPONSE_CHANGED = "response_changed"
+    SIGNAL_CHANGED = "signal_changed"
+
     # The link.
     STALE_FRAME = "stale_frame"
     REPEATED_FRAME = "repeated_frame"

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import dbsloop
 from dbs_controller import Estimator, EstimatorSettings
-from dbs_controller.estimators.deferred import Deferred
+from dbs_controller.deferred import Deferred
 from dbs_controller.pipeline.watch.prominence import Spectra
 from dbs_plant.emulated.front_end import FrontEnd
 from dbs_plant.files import read_signal

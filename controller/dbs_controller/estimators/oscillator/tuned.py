@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from dbs_controller.deferred import Deferred, Work
 from dbs_controller.estimators.base import Sensing
-from dbs_controller.estimators.deferred import Deferred, Work
 from dbs_controller.estimators.oscillator.device import (
     LinearOscillator,
     OscillatorParameters,

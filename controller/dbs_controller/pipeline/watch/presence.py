@@ -13,6 +13,8 @@ WINDOW_S = 1.5
 """How far back a look goes: the most that leaves half a second to decide, of the 2 s allowed."""
 CLEAR = 4.5
 """Noise reaches this in three independent looks of a million."""
+FAINT = 3.0
+"""Under this, chance alone may take a rhythm below the middle."""
 # Between noise and the weakest rhythm worth following. Sums run above it, and below.
 _MIDDLE = 2.0
 # A rhythm 1 SD above the middle is found in 1.5 s. Noise seldom stays that high so long.

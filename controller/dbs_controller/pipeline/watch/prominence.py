@@ -14,7 +14,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 from scipy.special import fdtrc, ndtri
 
-from dbs_controller.estimators.deferred import Work
+from dbs_controller.deferred import Work
 from dbs_controller.estimators.rhythm import Array
 
 _MAINS_HZ = (50.0, 60.0)

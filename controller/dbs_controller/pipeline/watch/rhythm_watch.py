@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbs_controller.deferred import Deferred, Work
 from dbs_controller.estimators.base import Estimator
-from dbs_controller.estimators.deferred import Deferred, Work
 from dbs_controller.estimators.rhythm import (
     USUAL_BAND_HZ,
     Array,
@@ -19,7 +19,7 @@ from dbs_controller.estimators.rhythm import (
     decimation,
     find_rhythm,
 )
-from dbs_controller.pipeline.watch.presence import CLEAR, LOOK_S, WINDOW_S, Presence
+from dbs_controller.pipeline.watch.presence import CLEAR, FAINT, LOOK_S, WINDOW_S, Presence
 from dbs_controller.pipeline.watch.prominence import Spectra, Stretch
 from dbs_controller.pipeline.watch.rail import Rail
 
@@ -52,6 +52,8 @@ class RhythmWatch:
         self.due = 0
         """The sample before which `look` must be called."""
         self.present = False
+        self.faint = True
+        """Whether the last look showed no clear rhythm."""
         self.since = 0
         """The sample at which `present` last changed."""
         self.stuck = False
@@ -94,7 +96,7 @@ class RhythmWatch:
             self._pending.advance()
 
     def _conclude(self, look: _Look) -> None:
-        self.stuck = look.stuck
+        self.stuck, self.faint = look.stuck, look.prominence < FAINT
         self._presence.weigh(look.prominence, look.loudness)
         if self._presence.present != self.present:
             self.present, self.since = self._presence.present, self.due

@@ -1,168 +1,201 @@
-"""The `self-tuning` strategy: it measures each cycle for the tuner, and plays what that decides."""
+"""The `self-tuning` strategy: it gathers samples into bins for a tuner, and plays its choices."""
 
-import cmath
 import math
+from array import array
 from collections import deque
-from itertools import pairwise
-from statistics import fmean
-from typing import Literal
+from itertools import repeat
+from typing import NamedTuple
 
-from pydantic import Field
+import numpy as np
 
-from dbs_controller.strategies.base import (
-    Context,
-    Observation,
-    Stimulus,
-    Strategy,
-    StrategySettings,
-)
+from dbs_controller.strategies.base import Context, Observation, Stimulus, Strategy
+from dbs_controller.strategies.self_tuning import findings
+from dbs_controller.strategies.self_tuning.forms import playable
+from dbs_controller.strategies.self_tuning.grid import Grid
+from dbs_controller.strategies.self_tuning.learner import SLICE_S
+from dbs_controller.strategies.self_tuning.parameters import SelfTuningParameters
+from dbs_controller.strategies.self_tuning.plan import Plan
 from dbs_controller.strategies.self_tuning.tuner import Tuner
-from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
-from dbs_protocol.safety.waveform import Shape
+from dbs_protocol.safety.waveform import Rounded
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Event
 
-# A pulse's width, and the time from its start to its recharge's. So late, the recharge helps.
-_WIDTH_CYCLES, _RECHARGE_CYCLES = 0.014, 0.358
-# Above this share of the largest current, a kick gets another pulse.
-_STRONG = 0.3
-# How long a kick takes to show in the estimated amplitude.
-_LAG_CYCLES = 0.6
-# No kick raises a rhythm to this many times its baseline. Such cycles would overwhelm the filter.
-_IMPLAUSIBLE = 20.0
-_FEWEST_CYCLES, _RHYTHM_CONFIDENCE = 5, 0.75
+# The first fit needs this much of a rhythm, and uses this much at most.
+_FEWEST_CYCLES, _MOST_CYCLES = 9, 200
+# A rhythm this many times as fast or slow is another one. An estimator follows one by a third.
+_ANOTHER = 1.5
+# What came before so long a time with no rhythm may have been noise: a rhythm is found sooner.
+_STALE_S = 3.0
+# It does not use the estimator's phase, which a rhythm that it holds down often loses. So
+# `min_confidence` need only have been reached within this many cycles.
+_CONFIDENT_CYCLES = 20
+# The learnt response is recorded this often at most.
+_RESPONSE_S = 1.0
 
 
-class SelfTuningSettings(StrategySettings):
-    kind: Literal["self-tuning"] = "self-tuning"
-    max_current_ma: float = Field(default=1.0, gt=0)
-    """The limits may lower it."""
-    max_pulses: int = Field(default=3, ge=1, le=8)
-    """A kick is one pulse of 1.4% of a cycle, or up to this many end to end if one is too weak."""
-    clinical_width_us: float | None = Field(default=None, gt=0, le=1e4)
-    """Instead, one cathodic pulse of this width a cycle, with its recharge at once."""
-    rest_every_cycles: float = Field(default=200.0, ge=10)
-    """While the rhythm is quiet, it stops this often, and resumes only if the rhythm returns."""
-
+class SelfTuningSettings(SelfTuningParameters):
     def build(self, context: Context) -> "SelfTuning":
+        playable(self, context, Grid.fitting(context, context.frequency_hz))
         return SelfTuning(self, context)
 
 
+class _Pulse(NamedTuple):
+    onset_s: float
+    waveform: Rounded
+    bin: int
+    size: float
+
+
 class SelfTuning(Strategy):
-    def __init__(self, settings: SelfTuningSettings, context: Context) -> None:
-        self._settings, self._limits = settings, context.limits
-        self._peak_ma = min(settings.max_current_ma, context.limits.peak_ma)
-        self._rest_s = context.limits.min_rest_ms / 1e3 + 2 / context.device.tick_hz
-        self._clinical = settings.clinical_width_us is not None
-        self._size_pulses(context.frequency_hz)
-        context.prepare(self._shape(1.0, 1 / context.frequency_hz))
-        self._triggers = [PhaseTrigger(math.pi / 4) for _ in range(1 if self._clinical else 2)]
+    def __init__(self, settings: SelfTuningParameters, context: Context) -> None:
+        self._settings, self._context = settings, context
+        device = context.device
+        self._rate_hz, self._ahead_s = device.rate_hz, device.watchdog_ms / 2e3
+        self._slices = math.ceil(device.block_size / device.rate_hz / SLICE_S)
         self._tuner: Tuner | None = None
-        self._baseline: deque[tuple[float, float]] = deque(maxlen=20)
-        self._unit = self._phase = self._time_s = self._end_s = self._free_s = 0.0
-        self._sign = 1.0
-        # Over the present cycle. `given` is all kicks so far, and `shown` the visible part.
-        self._count, self._amplitudes, self._confidences, self._showns = 0, 0.0, 0.0, 0j
-        self._given = self._shown = 0j
-        self._last: tuple[float, complex] | None = None
-        self._able, self._noise, self._misled = 0, 0.0, False
+        self._baseline, self._known = array("d"), 0
+        self._next_sample, self._first_bin_s = -1, 0.0
+        self._sum, self._summed, self._confident_s = 0.0, 0, -math.inf
+        self._waiting: deque[_Pulse] = deque()
+        self._sent: deque[_Pulse] = deque(maxlen=64)  # more than a watchdog's time can hold
+        self._events: list[Event] = []
+        self._recorded: tuple[Plan | None, float] = None, -math.inf
 
     def step(self, now: Observation) -> Stimulus | None:
-        cycles, self._time_s = (now.time_s - self._time_s) * now.frequency_hz, now.time_s
-        if cycles > 0.5:  # after a gap, the cycle's sums say nothing
-            self._start_cycle(now.time_s + 1 / now.frequency_hz)
-            self._last, self._shown = None, self._given
-        else:
-            self._shown += (self._given - self._shown) * (cycles / _LAG_CYCLES)
-        self._count += 1
-        self._amplitudes += now.amplitude
-        self._confidences += now.confidence
-        self._showns += self._shown
-        self._able += now.may_stimulate
-        if now.time_s >= self._end_s:
-            self._end_cycle(now)
-        tuner = self._tuner
-        if tuner is None or not now.may_stimulate:
+        signal, tuner = now.signal, self._tuner
+        end = round(now.time_s * self._rate_hz) + 1
+        missing, self._next_sample = end - len(signal) - self._next_sample, end
+        if tuner is None:
+            self._listen(now, missing)
             return None
-        sign, phase = self._sign, self._phase - math.pi * self._span_s * now.frequency_hz
-        for trigger in self._triggers:
-            onset_s = trigger.onset(now, phase)
-            # A kick that ran on from the last recharge would make one phase of the two.
-            if (
-                onset_s
-                and onset_s > self._free_s
-                and (charge := tuner.charge(now.amplitude / self._unit))
-            ):
-                shape = self._shape(sign * charge, 1 / now.frequency_hz)
-                self._free_s = onset_s + sum(seconds for seconds, _ in shape) + self._rest_s
-                self._given += charge / len(self._triggers) * cmath.exp(1j * tuner.aim_rad)
-                return Stimulus(onset_s, {0: shape})
-            sign, phase = -sign, phase + math.pi
-        return None
+        if missing:
+            self._skip(tuner, missing)
+        if now.confident:
+            self._confident_s = now.time_s
+        if now.bridged:
+            tuner.form.hides_signal = True
+        size = tuner.grid.samples
+        start = size - self._summed
+        if len(signal) < start:
+            self._sum += sum(signal)
+            self._summed += len(signal)
+        elif self._outlived(tuner, now):
+            self._tell(EventName.SIGNAL_CHANGED)
+            self._tuner = None
+            self._waiting.clear()
+            self._sent.clear()
+        else:
+            tuner.add((self._sum + sum(signal[:start])) / size, now.rhythm)
+            while start + size <= len(signal):
+                tuner.add(sum(signal[start : start + size]) / size, now.rhythm)
+                start += size
+            self._sum, self._summed = sum(signal[start:]), len(signal) - start
+            if self._allowed(now):
+                self._prepare(tuner, now)
+        return self._play(tuner, now) if self._waiting else None
+
+    def idle(self) -> None:
+        if self._tuner:
+            for _ in range(self._slices):
+                self._tuner.idle()
+
+    def not_played(self, onset_s: float) -> None:
+        for pulse in self._sent:
+            if self._tuner and pulse.onset_s == onset_s:
+                self._sent.remove(pulse)
+                self._tuner.withdraw(pulse.bin, pulse.size)
+                return
 
     def state(self) -> dict[str, float]:
-        effect = self._tuner.response.effect if self._tuner else 0j
-        return {"target_phase_rad": cmath.phase(effect) % math.tau, "effect": abs(effect)}
+        if self._tuner:
+            self._tuner.catch_up()
+        return findings.figures(self._tuner)
 
-    def _start_cycle(self, end_s: float) -> None:
-        self._count, self._amplitudes, self._confidences, self._showns = 0, 0.0, 0.0, 0j
-        self._able, self._end_s = 0, end_s
+    def take_events(self) -> list[Event]:
+        tuner, (plan, time_s) = self._tuner, self._recorded
+        if tuner and tuner.plan and tuner.plan is not plan and self._time_s > time_s + _RESPONSE_S:
+            self._recorded = tuner.plan, self._time_s
+            values = findings.response(tuner, tuner.plan)
+            self._events.append(Event(self._time_s, EventName.RESPONSE, values=values))
+        events, self._events = self._events, []
+        return events
 
-    def _end_cycle(self, now: Observation) -> None:
-        amplitude, shown = self._amplitudes / self._count, self._showns / self._count
-        confidence, able = self._confidences / self._count, self._able
-        self._start_cycle(
-            max(self._end_s, now.time_s - 0.5 / now.frequency_hz) + 1 / now.frequency_hz
-        )
-        last, self._last = self._last, (amplitude, shown)
-        if self._tuner is None:
-            self._listen(amplitude, confidence, now)
-        elif not now.rhythm:
-            self._misled = True
-        elif self._misled:
-            # It went on learning from noise until the loss was known, so it probes anew.
-            self._tuner, self._misled = Tuner(self._noise, self._settings.rest_every_cycles), False
-        sound = now.rhythm and last and max(amplitude, last[0]) < _IMPLAUSIBLE * self._unit
-        if self._tuner and last and able and sound:
-            tuner = self._tuner
-            tuner.next_cycle(last[0] / self._unit, amplitude / self._unit, shown - last[1])
-            if self._clinical:
-                self._phase = tuner.aim_rad
-            else:
-                # A kick of the other sign half a cycle away does the same, and may be nearer.
-                self._phase += math.remainder(tuner.aim_rad - self._phase, math.pi)
-                self._sign = math.copysign(1.0, math.cos(tuner.aim_rad - self._phase))
+    @property
+    def _time_s(self) -> float:
+        """At the last bin's end."""
+        assert self._tuner is not None
+        return self._first_bin_s + self._tuner.history.count * self._tuner.grid.bin_s
 
-    def _listen(self, amplitude: float, confidence: float, now: Observation) -> None:
-        """Begin once the baseline is over and there has been a rhythm for some cycles."""
-        if confidence:
-            self._baseline.append((amplitude, confidence))
-        recent = list(self._baseline)[3:]  # the estimator needs the first cycles to settle
-        if now.baseline or len(recent) < _FEWEST_CYCLES:
+    def _allowed(self, now: Observation) -> bool:
+        sure = (now.time_s - self._confident_s) * now.frequency_hz < _CONFIDENT_CYCLES
+        return now.may_stimulate and now.rhythm and sure
+
+    def _outlived(self, tuner: Tuner, now: Observation) -> bool:
+        tuner.catch_up()
+        ratio = now.frequency_hz / tuner.grid.frequency_hz
+        return tuner.lost or not 1 / _ANOTHER < ratio < _ANOTHER
+
+    def _listen(self, now: Observation, missing: int) -> None:
+        """Begin once the baseline is over, and there has been a rhythm for some cycles."""
+        baseline, cycle = self._baseline, self._rate_hz / now.frequency_hz
+        most = round(_MOST_CYCLES * cycle)
+        if not now.rhythm and not now.calibrating:
+            self._next_sample -= len(now.signal) + missing
             return
-        amplitudes, confidences = zip(*recent, strict=True)
-        self._unit = fmean(amplitudes)
-        if fmean(confidences) > _RHYTHM_CONFIDENCE and self._unit > 0:
-            change = math.sqrt(fmean((b - a) ** 2 for a, b in pairwise(amplitudes)))
-            self._noise = change / self._unit
-            self._tuner = Tuner(self._noise, self._settings.rest_every_cycles)
-            self._size_pulses(now.frequency_hz)
+        if missing > _STALE_S * self._rate_hz:
+            del baseline[:]
+            self._known = 0
+        baseline.extend(repeat(math.nan, min(missing, math.ceil(cycle))))
+        baseline.extend(now.signal)
+        self._known += len(now.signal)
+        if len(baseline) > 2 * most:
+            del baseline[:-most]
+        if now.baseline or now.calibrating or self._known < _FEWEST_CYCLES * cycle:
+            return
+        grid = Grid.fitting(self._context, now.frequency_hz)
+        bins = min(len(baseline), most) // grid.samples
+        levels = np.array(baseline[-bins * grid.samples :]).reshape(bins, -1).mean(axis=1)
+        if np.isfinite(levels).sum() < bins / 2:
+            return
+        forms = playable(self._settings, self._context, grid)
+        self._tuner = Tuner(self._settings, grid, forms, levels, self._tell)
+        self._first_bin_s = now.time_s - self._tuner.history.count * grid.bin_s
+        self._baseline, self._known, self._sum, self._summed = array("d"), 0, 0.0, 0
 
-    def _size_pulses(self, frequency_hz: float) -> None:
-        """The width, and the largest charge that the limits allow at this rhythm's pace."""
-        settings, limits = self._settings, self._limits
-        self._pulses = 1 if self._clinical else settings.max_pulses
-        natural_s = min(
-            _WIDTH_CYCLES / frequency_hz, limits.max_phase_width_us / 1e6 / self._pulses
-        )
-        clinical_us = settings.clinical_width_us
-        self._width_s = self._span_s = clinical_us / 1e6 if clinical_us else natural_s
-        allowed_nc = min(limits.phase_nc, limits.max_window_charge_nc / (6 * frequency_hz))
-        self._largest = min(self._peak_ma * self._width_s * self._pulses, 0.98e-6 * allowed_nc)
+    def _skip(self, tuner: Tuner, missing: int) -> None:
+        bins, self._summed = divmod(self._summed + missing, tuner.grid.samples)
+        self._sum = math.nan
+        # After so many, no fit or forecast reaches back over the gap.
+        added = min(bins, tuner.grid.bins(_FEWEST_CYCLES + self._settings.longest_delay_cycles))
+        for _ in range(added):
+            tuner.add(math.nan, False)
+        tuner.catch_up()
+        self._first_bin_s += (bins - added) * tuner.grid.bin_s
 
-    def _shape(self, share: float, period_s: float) -> Shape:
-        single_ma = share * self._largest / self._width_s
-        if self._clinical:
-            return [(self._width_s, -single_ma), (self._width_s, single_ma)]
-        pulses = min(self._pulses, math.ceil(abs(single_ma) / (_STRONG * self._peak_ma)))
-        self._span_s = span_s = pulses * self._width_s
-        gap_s = max(0.0, _RECHARGE_CYCLES * period_s - span_s)
-        return [(span_s, single_ma / pulses), (gap_s, 0.0), (span_s, -single_ma / pulses)]
+    def _prepare(self, tuner: Tuner, now: Observation) -> None:
+        choice, size = tuner.choose(now.faint)
+        bin_end_s = now.time_s - self._summed / self._rate_hz
+        first_s = bin_end_s + tuner.grid.lead_s + choice * tuner.grid.bin_s
+        if size and (pulses := tuner.form.pulses(size, first_s)):
+            index = tuner.give(choice, sum(part for _, _, part in pulses))
+            for after_s, waveform, part in pulses:
+                self._waiting.append(_Pulse(first_s + after_s, waveform, index, part))
+
+    def _play(self, tuner: Tuner, now: Observation) -> Stimulus | None:
+        """A pulse is sent as early as it can be, which leaves the most time for its way."""
+        waiting = self._waiting
+        while waiting and waiting[0].onset_s < now.earliest_s - 1e-6:  # more than rounding
+            missed = waiting.popleft()
+            tuner.withdraw(missed.bin, missed.size)
+        if not (waiting and self._allowed(now)):
+            return None
+        if waiting[0].onset_s > max(now.latest_s, now.time_s + self._ahead_s):
+            return None
+        pulse = waiting.popleft()
+        if pulse.onset_s < now.earliest_s:
+            pulse = pulse._replace(onset_s=now.earliest_s)
+        self._sent.append(pulse)
+        return Stimulus(pulse.onset_s, {0: pulse.waveform})
+
+    def _tell(self, name: EventName) -> None:
+        self._events.append(Event(self._time_s, name))

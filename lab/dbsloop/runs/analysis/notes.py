@@ -43,6 +43,14 @@ _FAULTS = {
 }
 _OTHERS = {
     EventName.RHYTHM_FOUND: "The rhythm returned, and pulses were let through",
+    EventName.NO_EFFECT: (
+        "Pulses had no effect on the rhythm, so the strategy stopped, but for a rare probe"
+    ),
+    EventName.BACKED_OFF: "The rhythm grew under stimulation, so the strategy backed off",
+    EventName.RESPONSE_CHANGED: "The response to pulses changed, so the strategy learnt it anew",
+    EventName.SIGNAL_CHANGED: (
+        "The signal's size, offset or frequency changed, so the strategy began again"
+    ),
     EventName.STOPPED: "Stimulation was stopped",
 }
 
@@ -80,6 +88,13 @@ def _delivery(run: RunData, summary: dict[str, Any]) -> list[str]:
     return [f"Commands that {text}: {count}." for text, count in counts.items() if count]
 
 
+def _undecided(run: RunData) -> list[str]:
+    verdicts = (EventName.EFFECT_FOUND, EventName.NO_EFFECT)
+    if not run.response or any(event["name"] in verdicts for event in run.events):
+        return []
+    return ["The run ended before the strategy could tell whether its pulses have an effect."]
+
+
 def flaws(run: RunData) -> list[str]:
     """Why the recording is not the whole run."""
     found = []
@@ -101,7 +116,7 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
             count = sum(event["count"] for event in events)
             times = "at" if count == 1 else f"{count} times, first at"
             found.append(f"{text} ({times} {events[0]['time_s']:.2f} s).")
-    found += _arming(run) + _delivery(run, summary)
+    found += _arming(run) + _delivery(run, summary) + _undecided(run)
     streams = (event["detail"] for event in run.events if event["name"] == EventName.STREAMS)
     found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
     stale = sum(event["count"] for event in run.events if event["name"] == EventName.STALE_FRAME)

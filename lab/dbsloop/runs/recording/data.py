@@ -69,6 +69,8 @@ class RunData:
     first_frame: int
     strategy: dict[str, Array]
     """What the strategy had learnt at each of `strategy["time_s"]`."""
+    response: dict[str, Array]
+    """The last response to a pulse that the strategy had learnt, if it learns one."""
     events: list[dict[str, Any]]
 
     @property

@@ -117,6 +117,7 @@ class _Stream:
         self._switch_on_s: float | None = None
         self._pulses = Pulses()
         self._strategy: list[Event] = []
+        self._response: dict[str, list[float]] = {}
         self._events: list[dict[str, Any]] = []
         self._device_ended = self._hears_this_stream = False
         self._last_fate = 0
@@ -148,6 +149,8 @@ class _Stream:
                 self._model = record.values
             case Event(name=EventName.STRATEGY):
                 self._strategy.append(record)
+            case Event(name=EventName.RESPONSE):
+                self._response = record.values
             case Event(name=EventName.SWITCH_ON) if self._switch_on_s is None:
                 self._switch_on_s = record.time_s
             case Event() if record.count:
@@ -264,5 +267,6 @@ class _Stream:
             frames=_columns(self.series["frames"]),
             first_frame=first_frame,
             strategy=strategy,
+            response={name: np.array(each, float) for name, each in self._response.items()},
             events=sorted(self._events, key=lambda event: event["time_s"]),
         )

@@ -122,6 +122,23 @@ def synchrony(run: Run) -> Iterator[Plot]:
         yield Plot("The Kuramoto order parameter of the true phases", plot, wide=True)
 
 
+def response(run: Run) -> Iterator[Plot]:
+    if not run.response:
+        return
+    time_ms, mean, low, high = (run.response[key] for key in ("time_ms", "mean", "low", "high"))
+    plot = axes("time after the pulse (ms)", "change in the signal, for 1 µC")
+    plot.varea(time_ms, low, high, color=BEFORE, alpha=0.25, legend_label="95% interval")
+    plot.line(time_ms, mean, color=BEFORE, line_width=2, legend_label="mean")
+    legend_above(plot)
+    caption = "The response to a cathodic pulse, as the controller learnt it. "
+    if len(delays_ms := run.response["delay_ms"]):
+        mark(plot, delays_ms[0])
+        caption += "It begins after {:.0f} ms ({:.0f}-{:.0f})".format(*delays_ms)
+    else:
+        caption += "It cannot be told from none"
+    yield Plot(caption, plot, wide=True)
+
+
 def learning(run: Run) -> Iterator[Plot]:
     for name, trace in run.strategy.items():
         if name.endswith("_s") or len(np.unique(trace[np.isfinite(trace)])) < 3:

@@ -1,7 +1,8 @@
 """The page around a set of plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
+from typing import Any
 
 from bokeh.embed import components
 from bokeh.resources import Resources
@@ -15,6 +16,8 @@ h1 { font-size: 1.4rem; margin: 0; }
 header p, footer { color: #5b6776; margin: 0.2rem 0 1rem; }
 table { border-collapse: collapse; margin-bottom: 1.5rem; }
 th { text-align: left; vertical-align: top; padding: 0.1rem 1.5rem 0.1rem 0; white-space: nowrap; }
+.grid { margin-top: 1.5rem; font-variant-numeric: tabular-nums; }
+.grid td { padding: 0.1rem 1.5rem 0.1rem 0; border-top: 1px solid #e3e7ec; }
 main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 1.2rem 1.5rem; }
 figure { margin: 0; }
 figcaption { font-weight: 600; }
@@ -25,12 +28,30 @@ footer { margin-top: 2rem; font-size: 0.85rem; }
 
 
 def render(
-    title: str, subtitle: str, rows: Sequence[tuple[str, str]], plots: Sequence[Plot]
+    title: str,
+    subtitle: str,
+    rows: Sequence[tuple[str, str]],
+    plots: Sequence[Plot],
+    records: Sequence[Mapping[str, Any]] = (),
 ) -> str:
     """All text is escaped here, and no name from a user's file goes into the plots themselves."""
     table = "".join(f"<tr><th>{escape(label)}<td>{escape(text)}" for label, text in rows)
     header = f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>"
-    return document(title, f"{header}<table>{table}</table>{figures(plots)}")
+    return document(title, f"{header}<table>{table}</table>{figures(plots)}{grid(records)}")
+
+
+def grid(records: Sequence[Mapping[str, Any]]) -> str:
+    """A table whose header is the first record's keys."""
+    if not records:
+        return ""
+    lines = ["".join(f"<th>{escape(key)}" for key in records[0])]
+    lines += ["".join(map(_cell, record.values())) for record in records]
+    return f'<table class="grid"><tr>{"<tr>".join(lines)}</table>'
+
+
+def _cell(value: Any) -> str:
+    text = "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"<td>{escape(text)}"
 
 
 def figures(plots: Sequence[Plot]) -> str:

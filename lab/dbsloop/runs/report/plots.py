@@ -91,7 +91,9 @@ def spread_lines(x_label: str, y_label: str, lines: Mapping[str, Spread], **opti
         style = {"color": COLOURS[index % len(COLOURS)]} | (
             {"legend_label": label} if label else {}
         )
-        x = [str(each) if named else float(each) for each in line]
+        # Categories stand side by side, or one line's would hide another's.
+        beside = (index - (len(lines) - 1) / 2) / (len(lines) + 2)
+        x = [(str(each), beside) if named else float(each) for each in line]
         middle = [float(np.median(values)) for values in line.values()]
         plot.segment(x, list(map(min, line.values())), x, list(map(max, line.values())), **style)
         plot.scatter(x, middle, size=6, **style)

@@ -12,6 +12,7 @@ from dbsloop.runs.run import Run
 _PANELS = (
     signal.overview,
     signal.before_and_after,
+    dynamics.response,
     signal.stimulus,
     signal.spectra,
     dynamics.portrait,

@@ -1,0 +1,1 @@
+"""Strategies on every kind of tissue, beside the usual alternatives."""
