@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from inspect import isabstract
 from pathlib import Path
 from typing import get_args
 
@@ -38,7 +39,7 @@ def tables(
             below.append((field.annotation, here))
         elif name != "kind" or field.is_required():
             for item in get_args(field.annotation):
-                if isinstance(item, type) and issubclass(item, BaseModel):
+                if isinstance(item, type) and issubclass(item, BaseModel) and not isabstract(item):
                     below.append((item, (*path, f"{name}[]")))
             rows.append(f"| `{name}` | {default(field)} | {meaning(settings, name)} |")
     yield from ["| Key | Default | Meaning |", "|---|---|---|", *rows] if rows else ["No keys."]

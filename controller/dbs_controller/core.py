@@ -1,6 +1,6 @@
 """The controller's side of the protocol: bytes in, bytes out, with no socket and no clock.
 
-Its commands depend only on the messages and times given to `receive`. It keeps both for the
+Its commands depend only on what is given to `receive` and `change`. It keeps that for the
 recording, which is what lets `dbsloop verify` run it again.
 """
 
@@ -8,23 +8,38 @@ import math
 
 from pydantic import ValidationError
 
+from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.stream import Pipeline
 from dbs_controller.settings import ControllerSettings
 from dbs_protocol.clock_offset import ClockOffset
-from dbs_protocol.errors import DbsloopError, MismatchError
+from dbs_protocol.errors import DbsloopError, InputError, MismatchError
 from dbs_protocol.safety.states import State
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.events import EventName
-from dbs_protocol.wire.records import Delivery, Event, EventLog, Intent, Journal, Record, Traffic
+from dbs_protocol.wire.records import (
+    Change,
+    Delivery,
+    Event,
+    EventLog,
+    Intent,
+    Journal,
+    Record,
+    Traffic,
+)
 
 _FUTURE_S = 60.0
+_LONGEST_MARKER = 1000  # characters
 HELLO = wire.encode(wire.Hello(wire.VERSION, "dbsloop"))
 
 
 class ControllerCore:
     def __init__(
-        self, settings: ControllerSettings, allow_unbalanced: bool = False, watchdog_ms: float = 100
+        self,
+        settings: ControllerSettings,
+        allow_unbalanced: bool = False,
+        watchdog_ms: float = 100,
+        experiment: Experiment | None = None,
     ) -> None:
         self.pipeline: Pipeline | None = None
         self.finished = False
@@ -36,12 +51,14 @@ class ControllerCore:
         self.silenced = False
         """While the recorder stalls it says nothing, so that the device sees a fault."""
         self._device_left = False
-        self._settings = settings
+        self._settings, self._experiment = settings, experiment
+        self._changes: list[Change] = []
         self._allow_unbalanced = allow_unbalanced
         self._budget_s = settings.budget_ms / 1e3
         self._clock: ClockOffset | None = None
         self.events = EventLog()
         told = {"budget_ms": settings.budget_ms, "channel": settings.channel}
+        told["blind"] = bool(experiment and experiment.blind)
         self._records: list[Record] = [Event(0.0, EventName.CONTROLLER_STARTED, values=told)]
         self._traffic = Traffic([], [], [])
 
@@ -96,6 +113,32 @@ class ControllerCore:
         fate = wire.Fate(command.stream, command.id, "refused", "unrecorded", command.onset)
         self._records.append(Delivery(command, fate))
         return wire.encode(wire.Ack(message.stream, message.sequence))
+
+    def mark(self, text: str, now_s: float) -> float:
+        """Note what happened at `now_s` on the clock of `receive`. Return the device's time."""
+        pipeline = self._streaming()
+        time_s = max(0.0, pipeline.time_s + (now_s - self.heard_s if self._clock else 0.0))
+        self._records.append(Event(time_s, EventName.MARKER, text[:_LONGEST_MARKER]))
+        return time_s
+
+    def change(self, change: Change) -> float:
+        """Change the strategy from the next frame on, or raise. Return the device's time."""
+        pipeline = self._streaming()
+        try:
+            pipeline.strategy.change(change)
+        except MismatchError as error:
+            raise InputError(f"Nothing was changed: {error}.") from None
+        self._changes.append(change)
+        self._traffic.changes.append((len(self._traffic.received), change))
+        words = {"phase {:g}°": change.phase_deg, "current {:g} mA": change.current_ma}
+        detail = ", ".join(text.format(value) for text, value in words.items() if value is not None)
+        self._records.append(Event(pipeline.time_s, EventName.CHANGED, detail))
+        return pipeline.time_s
+
+    def _streaming(self) -> Pipeline:
+        if self.pipeline is None:
+            raise InputError("The controller has no device yet.")
+        return self.pipeline
 
     def close(self, now_s: float) -> None:
         if self.pipeline and not self._device_left and now_s - self.heard_s > self.watchdog_s:
@@ -154,9 +197,18 @@ class ControllerCore:
             self._device_left = self.silenced = False
         try:
             device = read_device(welcome)
-            self.pipeline = Pipeline(
-                self._settings, self._allow_unbalanced, welcome, device, self.events
+            pipeline = Pipeline(
+                self._settings,
+                self._experiment,
+                self._allow_unbalanced,
+                welcome,
+                device,
+                self.events,
             )
+            # A device that restarts must not bring back a current that a person has lowered.
+            for change in self._changes:
+                pipeline.strategy.change(change)
+            self.pipeline = pipeline
         except MismatchError as error:
             self.failure = MismatchError(f"The controller refused the device: {error}.")
             return wire.encode(wire.Reject("mismatch", str(error)[:200]))

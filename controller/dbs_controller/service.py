@@ -8,12 +8,13 @@ import asyncio
 import signal
 from contextlib import suppress
 from functools import partial
-from time import perf_counter
+from time import monotonic, perf_counter
 
 import zmq
 
 from dbs_controller.core import HELLO, ControllerCore
 from dbs_protocol.errors import DbsloopError
+from dbs_protocol.transport import desk
 from dbs_protocol.transport.host import collect_garbage, control_socket
 from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.sockets import (
@@ -28,7 +29,7 @@ from dbs_protocol.transport.sockets import (
 from dbs_protocol.transport.telemetry import BATCH_S
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.events import EventName
-from dbs_protocol.wire.records import Sink
+from dbs_protocol.wire.records import Change, Sink
 
 try:
     from uvloop import new_event_loop
@@ -47,7 +48,14 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
         service = Service(core, socket, refusals, link, sink)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, service.stop)
-        await service.run()
+        async with desk.serving(link.address, attend):
+            await service.run()
+
+    def attend(request: desk.Request) -> float:
+        if request.marker:
+            age_s = monotonic() - request.marker.monotonic_s
+            return core.mark(request.marker.text, perf_counter() - age_s)
+        return core.change(request.change or Change())
 
     refused = partial(core.events.add, 0.0, EventName.HOST_REFUSED)
     with (

@@ -105,6 +105,8 @@ def describe(
             step_ma=stimulator.step_ma,
             shapes=stimulator.shapes,
             schedules_onsets=stimulator.schedule_ahead_s > 0,
+            stimulator=settings.kind,
+            drives_current=stimulator.drives_current,
             limits=settings.limits,
             unset_limits=settings.unset_limits,
             watchdog_ms=session.watchdog_ms,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dbs_controller.core import ControllerCore
+from dbs_controller.experiment.settings import Experiment
 from dbs_controller.settings import ControllerSettings
 from dbs_protocol.safety.limits import Limits
 from dbs_protocol.safety.states import State
@@ -35,10 +36,12 @@ class Feeder:
 
     STREAM = 7
 
-    def __init__(self, settings=None, allow_unbalanced=False, **device):
+    def __init__(self, settings=None, allow_unbalanced=False, experiment=None, **device):
         self.device = device_info(**device)
         self.core = ControllerCore(
-            ControllerSettings.model_validate(settings or {}), allow_unbalanced
+            ControllerSettings.model_validate(settings or {}),
+            allow_unbalanced,
+            experiment=experiment and Experiment.model_validate(experiment),
         )
         self.sample = self.sequence = 0
         self.now_s = 0.0

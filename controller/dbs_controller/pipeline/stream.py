@@ -5,6 +5,8 @@ import math
 from collections import deque
 
 from dbs_controller.estimators.base import Sensing
+from dbs_controller.experiment.conductor import Conductor
+from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.intake import Intake
 from dbs_controller.pipeline.scheduler import Scheduler
 from dbs_controller.settings import ControllerSettings
@@ -38,6 +40,7 @@ class Pipeline:
     def __init__(
         self,
         settings: ControllerSettings,
+        experiment: Experiment | None,
         allow_unbalanced: bool,
         welcome: wire.Welcome,
         device: DeviceInfo,
@@ -58,14 +61,20 @@ class Pipeline:
         self._lead_s = self._budget_s + frame_s
 
         channel = channel_index(settings.channel, device.channels)
-        sensing = Sensing(device.rate_hz, settings.baseline_s, self._lead_s)
+        used = experiment.strategies(settings.strategy) if experiment else [settings.strategy]
+        share = 1 / 2 if any(each.measures_baseline for each in used) else 1
+        sensing = Sensing(device.rate_hz, share * settings.baseline_s, self._lead_s)
         self.estimator = estimator = settings.estimator.build(sensing)
         self.intake = Intake(estimator, device, channel, settings.blanking_us / 1e6, events)
         limits = settings.limits.stricter(device.limits)
         context = Context(
             device, limits, estimator.frequency_hz, allow_unbalanced, channel, self._budget_s
         )
-        self.strategy = settings.strategy.build(context)
+        self.strategy = (
+            Conductor(experiment, settings.strategy, context)
+            if experiment
+            else settings.strategy.build(context)
+        )
         self.scheduler = Scheduler(context, welcome, events)
 
         self._watch, self._guarded = self.intake.watch, settings.min_confidence > 0
@@ -100,6 +109,8 @@ class Pipeline:
         if rhythm is self._missed:
             self._tell(rhythm)
         if intake.next_sample <= intake.locked_from:
+            if isinstance(self.strategy, Conductor):
+                self.strategy.wait(self.time_s, self.scheduler.armed)
             return None
 
         now, scheduler, estimator = self._now, self.scheduler, self.estimator
@@ -116,7 +127,8 @@ class Pipeline:
         else:
             now.forecast_s, now.forecast_phase = time_s + self._lead_s, cmath.phase(estimator.ahead)
         now.baseline = time_s < self._switch_on_s
-        now.may_stimulate = fresh and scheduler.armed and not now.baseline
+        now.armed = scheduler.armed
+        now.may_stimulate = fresh and now.armed and not now.baseline
         earliest_s = time_s + self._budget_s
         now.earliest_s = (
             earliest_s if earliest_s > scheduler.busy_until_s else scheduler.busy_until_s

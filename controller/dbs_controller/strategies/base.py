@@ -11,7 +11,7 @@ from dbs_protocol.safety.states import Trigger
 from dbs_protocol.safety.waveform import Rounded, Shape, for_device
 from dbs_protocol.settings import Settings
 from dbs_protocol.wire.device import DeviceInfo
-from dbs_protocol.wire.records import Event
+from dbs_protocol.wire.records import Change, Event
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +50,8 @@ class Observation:
     """The phase at `forecast_s`, which is near the next onset if the estimator can forecast."""
     baseline: bool = True
     """True until stimulation is switched on."""
+    armed: bool = False
+    """Whether the device is, and has no fault."""
     may_stimulate: bool = False
     """False in the baseline, while the device is not armed, and when the frame came too late."""
     earliest_s: float = 0.0
@@ -132,6 +134,10 @@ class Strategy(ABC):
         """What it has had to say since the last call, for the recording."""
         return []
 
+    def change(self, change: Change) -> None:
+        """Do as `dbsloop set` asks, wholly, or raise `MismatchError` and do none of it."""
+        raise MismatchError("this strategy cannot be changed during a run")
+
     def not_played(self, onset_s: float) -> None:  # noqa: B027 - few need it
         """The stimulus with this onset was refused, or came too late."""
 
@@ -141,6 +147,11 @@ class Strategy(ABC):
 
 class StrategySettings(Settings, ABC):
     kind: str
+
+    @property
+    def measures_baseline(self) -> bool:
+        """If so, the estimator calibrates in the baseline's first half, and leaves it the rest."""
+        return False
 
     @abstractmethod
     def build(self, context: Context) -> Strategy:

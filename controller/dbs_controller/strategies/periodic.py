@@ -1,5 +1,6 @@
 """Open-loop stimulation: periodic forcing, continuous DBS, and a sham with random timing."""
 
+import math
 from itertools import cycle
 from typing import Literal
 
@@ -12,8 +13,10 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.bench import current_alone
 from dbs_controller.strategies.shared.burst import Burst, ClinicalPulse
 from dbs_controller.strategies.shared.pacer import Pacer
+from dbs_protocol.wire.records import Change
 
 
 class OpenLoopSettings(StrategySettings):
@@ -55,13 +58,23 @@ class OpenLoop(Strategy):
     needs_rhythm = False
 
     def __init__(self, settings: OpenLoopSettings, context: Context, seed: int | None) -> None:
+        self._settings, self._context = settings, context
+        duration_s = self._prepare(settings.current_ma)
+        self._pacer = Pacer(settings.rate_hz, duration_s, seed)
+
+    def _prepare(self, current_ma: float) -> float:
+        """Return how long a burst lasts."""
+        settings, context = self._settings, self._context
         waveforms = [
-            context.prepare(settings.burst.shape(sign * settings.current_ma, context.frequency_hz))
+            context.prepare(settings.burst.shape(sign * current_ma, context.frequency_hz))
             for sign in ((1, -1) if settings.alternate else (1,))
         ]
         channels = range(context.device.stimulation_channels)
         self._shapes = cycle([dict.fromkeys(channels, waveform) for waveform in waveforms])
-        self._pacer = Pacer(settings.rate_hz, waveforms[0].ticks / context.device.tick_hz, seed)
+        return waveforms[0].ticks / context.device.tick_hz
+
+    def change(self, change: Change) -> None:
+        self._prepare(math.copysign(current_alone(change), self._settings.current_ma))
 
     def step(self, now: Observation) -> Stimulus | None:
         onset_s = self._pacer.onset(now)

@@ -17,8 +17,10 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.bench import current_alone
 from dbs_controller.strategies.shared.burst import ClinicalPulse
 from dbs_controller.strategies.shared.pacer import Pacer
+from dbs_protocol.wire.records import Change
 
 # The defaults with two thresholds.
 _DUAL = {
@@ -68,13 +70,17 @@ class ThresholdSettings(StrategySettings):
             raise ValueError("lower must not exceed upper, nor min_current_ma max_current_ma")
         return self
 
+    @property
+    def measures_baseline(self) -> bool:
+        return True
+
     def build(self, context: Context) -> "Threshold":
         return Threshold(self, context)
 
 
 class Threshold(Strategy):
     def __init__(self, settings: ThresholdSettings, context: Context) -> None:
-        self._settings = settings
+        self._settings, self._context = settings, context
         largest = context.prepare(
             settings.burst.shape(-settings.max_current_ma, context.frequency_hz)
         )
@@ -111,6 +117,14 @@ class Threshold(Strategy):
         # A ramp may take minutes, and the power of noise is no reason for any of its current.
         current_ma = self._current_ma if now.rhythm else settings.min_current_ma
         return Stimulus(onset_s, {0: settings.burst.shape(-current_ma, now.frequency_hz)})
+
+    def change(self, change: Change) -> None:
+        settings, most_ma = self._settings, current_alone(change)
+        self._context.prepare(settings.burst.shape(-most_ma, self._context.frequency_hz))
+        least_ma = min(settings.min_current_ma, most_ma)
+        self._settings = settings.model_copy(
+            update={"min_current_ma": least_ma, "max_current_ma": most_ma}
+        )
 
     def _decide(self, time_s: float, rhythm: bool) -> None:
         settings, power = self._settings, self._power if rhythm else 0.0

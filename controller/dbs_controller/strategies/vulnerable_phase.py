@@ -17,8 +17,10 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_controller.strategies.shared.bench import doubts_of
 from dbs_controller.strategies.shared.burst import Burst
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
+from dbs_protocol.wire.records import Change, Event
 
 # The baseline's amplitude is a mean over at least this many cycles.
 _BASELINE_CYCLES = 3
@@ -67,12 +69,13 @@ class VulnerablePhaseSettings(StrategySettings):
 
     def build(self, context: Context) -> "VulnerablePhase":
         context.prepare(self.burst.shape(self.max_current_ma, context.frequency_hz))
-        return VulnerablePhase(self)
+        return VulnerablePhase(self, context)
 
 
 class VulnerablePhase(Strategy):
-    def __init__(self, settings: VulnerablePhaseSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: VulnerablePhaseSettings, context: Context) -> None:
+        self._settings, self._context = settings, context
+        self._events = doubts_of(settings.target_phase_rad)
         self._target = settings.target_phase_rad
         self._gain_ma = settings.gain_ma
         self._tolerance = settings.tolerance_rad
@@ -116,6 +119,18 @@ class VulnerablePhase(Strategy):
 
     def state(self) -> dict[str, float]:
         return {"target_phase_rad": self._target % math.tau, "gain_ma": self._gain_ma}
+
+    def change(self, change: Change) -> None:
+        settings, context = self._settings, self._context
+        if change.current_ma is not None:
+            context.prepare(settings.burst.shape(change.current_ma, context.frequency_hz))
+            self._settings = settings.model_copy(update={"max_current_ma": change.current_ma})
+        if change.phase_deg is not None:
+            self._target = math.radians(change.phase_deg)
+
+    def take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
 
     def _learn_baseline(self, now: Observation) -> None:
         if now.confidence:  # it is 0 while an estimator calibrates, and with no rhythm

@@ -11,9 +11,11 @@ import typer
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbsloop.cli import (
+    analyse,
     bench,
     compare,
     design,
+    desk,
     export,
     hil,
     presets,
@@ -49,7 +51,10 @@ for command in (
     remote.stop,
     remote.arm,
     remote.keys,
+    desk.set_,
+    desk.mark,
     report.report,
+    analyse.analyse,
     export.export,
     verify.verify,
     compare.compare,
@@ -60,7 +65,7 @@ for command in (
     bench.bench,
     hil.hil,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_").replace("_", "-"))(command)
 app.add_typer(design.design, name="design")
 
 

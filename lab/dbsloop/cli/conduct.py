@@ -7,11 +7,14 @@ from pathlib import Path
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.transport.link import Side
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Event, Record
 from dbsloop.cli.progress import progress_line
-from dbsloop.cli.tables import conclude
+from dbsloop.cli.tables import conclude, next_step
 from dbsloop.config import Config
 from dbsloop.runs.analysis.wording import describe
 from dbsloop.runs.recording import folder
+from dbsloop.session.inline import Listener
 from dbsloop.session.processes import beside
 from dbsloop.session.runner import BOTH, execute, write_results
 
@@ -41,6 +44,19 @@ def _new_folder(name: str) -> Iterator[Path]:
             path.rmdir()
 
 
+def _cautions(line: Listener | None) -> Listener:
+    """A person at a rig should hear of them at once, and not only in the summary."""
+
+    def listen(side: Side, records: list[Record]) -> None:
+        for record in records:
+            if isinstance(record, Event) and record.name == EventName.CAUTION:
+                print(f"Warning: {record.detail}", file=sys.stderr, flush=True)
+        if line:
+            line(side, records)
+
+    return listen
+
+
 def conduct(
     config: Config,
     name: str,
@@ -54,12 +70,12 @@ def conduct(
         progress_line(config) as line,
         nullcontext(out) if out else _new_folder(name) as path,
     ):
-        run, _, failure = execute(config, path, sides, line, endpoint)
+        run, _, failure = execute(config, path, sides, _cautions(line), endpoint, keys=True)
     assert run.folder is not None
     try:
         report = write_results(run, run.folder)
     except DbsloopError as error:
         raise failure or error from None
-    conclude(run.summary, describe(run.summary), report, as_json)
+    conclude(run.summary, describe(run.summary) + next_step(run.folder), report, as_json)
     if failure:
         raise failure

@@ -16,6 +16,7 @@ from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config import Config
 from dbsloop.runs.recording.data import rows_of
 from dbsloop.session.inline import Listener
+from dbsloop.watch.blocks import BlockWatch
 
 # Every second batch of telemetry: drawing takes time from the loop.
 _REDRAW_S = 0.4
@@ -34,7 +35,7 @@ def progress_line(config: Config) -> Iterator[Listener | None]:
     if not console.is_terminal:
         yield None
         return
-    columns = BarColumn(bar_width=14), TextColumn("{task.description}")
+    columns = BarColumn(bar_width=14), TextColumn("{task.description}", markup=False)
     # Once it runs, it is redrawn only when telemetry comes: a thread would take time from the loop.
     with Progress(*columns, console=console, auto_refresh=False, transient=True) as progress:
         line = _Line(progress, config)
@@ -60,6 +61,11 @@ class _Line:
         self._amplitude = self._baseline_amplitude = self._latency_us = math.nan
         self._delivered = 0
         self._state = self._rhythm = ""
+        self._blocks = BlockWatch(config.experiment.blind)
+        self._blind, self._is_experiment = (
+            config.experiment.blind,
+            bool(config.experiment.conditions),
+        )
 
     def wait_for_start(self) -> None:
         began_s = time.monotonic()
@@ -78,12 +84,19 @@ class _Line:
             elif isinstance(record, Event):
                 self._state = _STATES.get(record.name, self._state)
                 self._rhythm = _RHYTHM.get(record.name, self._rhythm)
+                self._blocks.note(record)
+                if record.name in (EventName.MARKER, EventName.CHANGED):
+                    self._progress.console.print(
+                        f"{record.time_s:5.1f} s  {record.detail}", markup=False
+                    )
             elif isinstance(record, Delivery):
                 self._delivered += record.fate.outcome == "delivered"
             elif isinstance(record, Series) and record.data:
                 self._read(record)
         if self._time_s and time.monotonic() - self._drawn_s >= _REDRAW_S:
             self._drawn_s = time.monotonic()
+            if left_s := self._blocks.left_s(self._time_s):
+                self._progress.update(self._task, total=self._time_s + left_s)
             self._progress.update(
                 self._task, completed=self._time_s, description=self._text(), refresh=True
             )
@@ -105,10 +118,12 @@ class _Line:
         parts = [f"{self._time_s:5.1f} s", *filter(None, (self._state, self._rhythm))]
         if self._time_s <= self._baseline_s:
             parts.append("baseline")
+        elif self._is_experiment:
+            parts.append(self._blocks.text(self._time_s))
         elif self._baseline_amplitude > 0 and math.isfinite(self._amplitude):
             parts.append(f"rhythm {self._amplitude / self._baseline_amplitude:4.0%}")
-        if self._delivered:
+        if self._delivered and not self._blind:
             parts.append(f"{self._delivered} stimuli")
-        if math.isfinite(self._latency_us):
+        if math.isfinite(self._latency_us) and not self._is_experiment:
             parts.append(f"round trip {self._latency_us:.0f} µs")
         return "  ".join(parts)

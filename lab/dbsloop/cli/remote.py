@@ -102,24 +102,29 @@ def _only_device(target: str | None, overrides: dict[str, Any] | None = None) ->
     return card
 
 
-def _devices(target: str | None, overrides: dict[str, Any] | None = None) -> "list[Card]":
+def named_link(target: str | None, overrides: dict[str, Any] | None = None) -> "LinkSettings":
     from pydantic import ValidationError
 
-    from dbs_protocol.transport.directory import Card
     from dbs_protocol.transport.link import LinkSettings
-    from dbsloop.session import remote
 
-    link = LinkSettings()
     if target and "://" in target:
         try:
-            link = LinkSettings(endpoint=target)
+            return LinkSettings(endpoint=target)
         except ValidationError as error:
             problem = str(error.errors()[0]["ctx"]["error"])
             raise InputError(f"{problem[0].upper()}{problem[1:]}.") from None
-    elif target or overrides:
+    if target or overrides:
         from dbsloop.config import load_config
 
-        link = load_config(target or {}, overrides).link
+        return load_config(target or {}, overrides).link
+    return LinkSettings()
+
+
+def _devices(target: str | None, overrides: dict[str, Any] | None = None) -> "list[Card]":
+    from dbs_protocol.transport.directory import Card
+    from dbsloop.session import remote
+
+    link = named_link(target, overrides)
     if link.endpoint:
         return [Card(side="plant", name=link.endpoint, link=link)]
     if found := remote.local_devices():

@@ -86,6 +86,9 @@ def _serve(
         raise InputError("The inline clock has no separate sides. Use `dbsloop run`.")
     if not supervised and not config.monitor.log:
         print(f"The {side} uses {config.link.address}.", file=sys.stderr)
+    # An experiment and its markers are of no use unless they are recorded.
+    bench = side == "controller" and (config.experiment.conditions or config.markers.lsl_name)
+    record = record or bool(bench and not supervised)
     if out or as_json or record or (config.monitor != MonitorSettings() and not supervised):
         from dbsloop.cli.conduct import conduct
 

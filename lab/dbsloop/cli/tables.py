@@ -1,9 +1,12 @@
 """Results on the terminal."""
 
 import json
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from dbsloop.runs.recording import CONFIRM_FILE
 
 # At least this, so that the text starts in the same column from run to run.
 _LABEL_WIDTH = 12
@@ -19,6 +22,11 @@ def conclude(
         width = max([_LABEL_WIDTH, *(len(label) for label, _ in lines)])
         for label, text in (*lines, ("Report", report)):
             print(f"{label:<{width}} {text}")
+
+
+def next_step(folder: Path) -> list[tuple[str, str]]:
+    path = folder / CONFIRM_FILE
+    return [("To confirm", f"dbsloop run {shlex.quote(str(path))}")] if path.exists() else []
 
 
 def print_table(rows: Sequence[Mapping[str, Any]]) -> None:

@@ -82,8 +82,9 @@ def _read(path: Path, including: tuple[Path, ...]) -> Table:
     _anchor_paths(table, path.parent)
     if "extends" not in table:
         return table
-    base = _find(str(table.pop("extends")), path.parent)
-    return _merge(_read(base, (*including, path.resolve())), table)
+    base = _read(_find(str(table.pop("extends")), path.parent), (*including, path.resolve()))
+    base.pop("description", None)  # it may not be true of what extends it
+    return _merge(base, table)
 
 
 def _quote_line(text: str, error: tomllib.TOMLDecodeError) -> str:
@@ -96,6 +97,8 @@ def _anchor_paths(table: Table, folder: Path) -> None:
     for key, value in table.items():
         if isinstance(value, dict):
             _anchor_paths(value, folder)
+        elif isinstance(value, list):
+            _anchor_paths({str(index): each for index, each in enumerate(value)}, folder)
         elif key.endswith("path") and isinstance(value, str):
             table[key] = str((folder / Path(value).expanduser()).absolute())
 

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from dbs_controller.estimators import ESTIMATORS
+from dbs_controller.experiment.settings import Condition
 from dbs_controller.strategies import STRATEGIES
 from dbs_plant.drivers import SOURCES, STIMULATORS
 from dbs_plant.models import MODELS
@@ -59,12 +60,15 @@ def _keys(settings: type[BaseModel], table: Any, path: tuple[str, ...]) -> Itera
         yield ".".join(here)
         inner = table.get(name) if isinstance(table, dict) else None
         nested = field.annotation
-        if registry := KINDS.get(here):
+        if registry := STRATEGIES if name == "strategy" else KINDS.get(here):
             kind = inner.get("kind") if isinstance(inner, dict) else None
             with suppress(ValueError):
                 nested = registry.settings_class(str(kind or registry.default))
         if isinstance(nested, type) and issubclass(nested, BaseModel):
             yield from _keys(nested, inner, here)
+        elif here == ("experiment", "conditions") and isinstance(inner, list):
+            for index, each in enumerate(inner):
+                yield from _keys(Condition, each, (*here, str(index)))
 
 
 def _nearest(key: str, known: list[str]) -> str:

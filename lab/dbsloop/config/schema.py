@@ -4,8 +4,9 @@ import math
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import tomli_w
-from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator
 
+from dbs_controller.experiment.settings import Experiment
 from dbs_controller.settings import ControllerSettings
 from dbs_plant.core import PlantCore
 from dbs_plant.rig import Session
@@ -29,13 +30,30 @@ DESIGNS = Registry(
 )
 
 Clock = Literal["realtime", "lockstep", "inline"]
+# A subject's number, or a date, is as good as a name.
+Text = Annotated[
+    str, BeforeValidator(lambda each: each if isinstance(each, list | dict) else str(each))
+]
+
+
+class MarkerSettings(Settings):
+    lsl_name: str | None = None
+    """The name of a Lab Streaming Layer stream whose samples are recorded as markers."""
+    wait_s: float = Field(default=5.0, gt=0, le=60)
+    """How long to look for it at the start."""
 
 
 class Config(Settings):
     version: Literal[1] = 1
     """Of the config's format."""
     description: str = ""
-    """The title of the run's report."""
+    """The title of the run's report, unless it is a preset's. It is not inherited."""
+    subject: Text = ""
+    """Who was recorded. This and the next two go into the report and the exports."""
+    session: Text = ""
+    """Which of that subject's sessions it is."""
+    notes: Text = ""
+    """Anything else to keep with the run."""
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Of the plant's random numbers."""
     duration_s: float = Field(default=math.inf, gt=0, allow_inf_nan=True)
@@ -48,7 +66,18 @@ class Config(Settings):
     monitor: MonitorSettings = MonitorSettings()
     plant: PlantSettings = Field(default_factory=PlantSettings)
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
+    experiment: Experiment = Experiment()
+    markers: MarkerSettings = MarkerSettings()
     design: Annotated[SerializeAsAny[Any], BeforeValidator(DESIGNS.parse)] = None
+
+    @field_validator("experiment")
+    @classmethod
+    def _can_be_given(cls, experiment: Experiment, fields: ValidationInfo) -> Experiment:
+        if not experiment.conditions and experiment != Experiment():
+            raise ValueError("it has no conditions. List some, or extend the preset phase-scan")
+        if experiment.conditions and "controller" in fields.data:
+            experiment.arms(fields.data["controller"].strategy)
+        return experiment
 
     @field_validator("design")
     @classmethod
@@ -70,4 +99,8 @@ class Config(Settings):
     def controller_core(self) -> "ControllerCore":
         from dbs_controller.core import ControllerCore  # it brings SciPy, which a plant can spare
 
-        return ControllerCore(self.controller, self.allow_unbalanced, self.link.watchdog_ms)
+        experiment = self.experiment if self.experiment.conditions else None
+        if experiment and experiment.seed is None:
+            experiment = experiment.model_copy(update={"seed": self.seed})
+        watchdog_ms = self.link.watchdog_ms
+        return ControllerCore(self.controller, self.allow_unbalanced, watchdog_ms, experiment)

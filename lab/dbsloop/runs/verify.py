@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from dbs_controller.core import ControllerCore
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Event, Traffic
@@ -47,8 +48,7 @@ def verify(path: Path) -> Verified:
             case Event(name=EventName.TELEMETRY_LOST) if side == "controller":
                 raise DbsloopError("Some of what the controller received was not recorded.")
             case Traffic() if core:
-                for raw, now_s in zip(record.received, record.received_s, strict=True):
-                    core.receive(raw, now_s)
+                _repeat(core, record)
                 again = next(each for each in core.take_records() if isinstance(each, Traffic))
                 if again.commands != record.commands:
                     lacking = [each for each in record.commands if each not in again.commands]
@@ -68,3 +68,13 @@ def verify(path: Path) -> Verified:
     if not messages:
         raise InputError(f"The recording in {folder} does not have the controller's start.")
     return Verified(messages, commands, whole)
+
+
+def _repeat(core: ControllerCore, traffic: Traffic) -> None:
+    messages, done = list(zip(traffic.received, traffic.received_s, strict=True)), 0
+    for before, change in (*traffic.changes, (len(messages), None)):
+        for raw, now_s in messages[done:before]:
+            core.receive(raw, now_s)
+        done = before
+        if change:
+            core.change(change)

@@ -128,8 +128,6 @@ def run_processes(
 
     The first of `sides` keeps the journal. `interrupted` is asked at least ten times a second.
     """
-    if link.endpoint is None and len(sides) == 2:
-        link = link.model_copy(update={"endpoint": private_endpoint()})
     if keys := link.keys:
         for side in sides:
             keys.ensure(side)

@@ -4,23 +4,29 @@ import dataclasses
 import json
 import math
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.transport.link import Side
-from dbs_protocol.wire.records import Intent, Record, Series
+from dbs_protocol.wire.events import EXPERIMENT_ENDS, EventName
+from dbs_protocol.wire.records import Event, Intent, Record, Series
 from dbs_protocol.wire.table import StimulusTable
 from dbsloop.config import Clock, Config, load_config
 from dbsloop.design.cache import table_path, with_table
+from dbsloop.runs.analysis.measured import measured
+from dbsloop.runs.analysis.summary import rows_of_blocks
+from dbsloop.runs.export.experiment_files import write_experiment
 from dbsloop.runs.recording import SUMMARY_FILE, TABLE_FILE, folder
 from dbsloop.runs.recording.records import journal_records
 from dbsloop.runs.recording.writer import recorder
 from dbsloop.runs.run import Run, load
+from dbsloop.session import markers
 from dbsloop.session.inline import Listener, run_inline
 from dbsloop.session.monitor import monitoring
-from dbsloop.session.processes import run_processes
+from dbsloop.session.processes import private_endpoint, run_processes
 from dbsloop.session.signals import catching_signals
 
 BOTH: tuple[Side, ...] = ("plant", "controller")
@@ -69,42 +75,55 @@ def execute(
     sides: Sequence[Side] = BOTH,
     watch: Listener | None = None,
     endpoint: str | None = None,
+    keys: bool = False,
 ) -> Result:
     """Raise only if nothing was recorded; the folder is then left as it was found.
 
-    `endpoint` is for this run only, and is not kept in its config.
+    `endpoint` is for this run only, and is not kept in its config. With `keys`, each key that is
+    pressed is a marker.
     """
+    if not (endpoint or config.link.endpoint) and len(sides) == 2 and config.clock != "inline":
+        endpoint = private_endpoint()
     link = config.link.model_copy(update={"endpoint": endpoint}) if endpoint else config.link
     endless = (
         math.isinf(config.duration_s)
         and config.plant.model.kind != "recording"
         and config.plant.emulated
+        and not config.experiment.conditions
     )
     if endless and config.clock != "realtime" and "plant" in sides:
         raise InputError(
             f"On the {config.clock} clock a simulation needs duration_s or --duration."
         )
+    if config.markers.lsl_name and config.clock != "realtime":
+        raise InputError("markers.lsl_name needs the realtime clock.")
     # The folder gets its own copy of a stimulus table, so that it can be verified anywhere.
     table = table_path(config)
     content = StimulusTable.read(table) if table else None
     out = folder.create(out, with_table(config, table and Path(TABLE_FILE)).to_toml(), content)
     config = with_table(config, table)
     failure, started = None, False
+    endings: list[Event] = []
     with catching_signals() as interrupted:
         try:
-            with monitoring(config.monitor, sides) as monitor, recorder(out, sides) as file:
+            with (
+                _markers(config, link.address, keys) if "controller" in sides else nullcontext(),
+                monitoring(config.monitor, sides) as monitor,
+                recorder(out, sides) as file,
+            ):
 
                 def listen(side: Side, records: list[Record]) -> None:
                     nonlocal started
                     file.write(side, records)
                     started = started or any(map(_holds_samples, records))
+                    endings.extend(filter(_ends_experiment, records))
                     monitor.watch(side, records)
                     if watch:
                         watch(side, records)
 
                 def attend() -> bool:
                     file.flush_if_due()
-                    return interrupted.is_set()
+                    return interrupted.is_set() or bool(endings)
 
                 if config.clock == "inline":
                     cores = config.plant_core(), config.controller_core()
@@ -121,9 +140,39 @@ def execute(
         folder.discard(out)
         raise failure or DbsloopError("Stopped before the first sample.")
     try:
-        return Result(load(out), interrupted.is_set(), failure)
+        finished = load(out)
     except InputError as error:
         raise failure or error from None
+    if finished.is_experiment and "controller" in sides and not interrupted.is_set():
+        failure = failure or _in_vain(finished)
+    return Result(finished, interrupted.is_set(), failure)
+
+
+@contextmanager
+def _markers(config: Config, address: str, keys: bool) -> Iterator[None]:
+    with ExitStack() as stack:
+        sources = [markers.lsl_stream(config.markers)] if config.markers.lsl_name else []
+        if keys and config.clock != "inline" and markers.has_keyboard():
+            sources.append(markers.keyboard())
+        for source in sources:
+            stack.enter_context(markers.forwarding(stack.enter_context(source), address))
+        yield
+
+
+def _in_vain(finished: Run) -> DbsloopError | None:
+    """An experiment that can show nothing has failed."""
+    for event in finished.events:
+        if event["name"] == EventName.EXPERIMENT_ABANDONED:
+            return DbsloopError(
+                f"The experiment was given up at {event['time_s']:.0f} s, as {event['detail']}. "
+                "Check controller.channel, or raise experiment.patience_s."
+            )
+    whole = [block for block in finished.blocks if not block["cut"]]
+    if not whole:
+        return DbsloopError("The run ended before the experiment had one whole block.")
+    if not len(finished.stimulation) and any(block["control"] != "none" for block in whole):
+        return DbsloopError("No block of the experiment had a pulse.")
+    return None
 
 
 def write_results(finished: Run, out: Path) -> Path:
@@ -132,9 +181,16 @@ def write_results(finished: Run, out: Path) -> Path:
 
     try:
         (out / SUMMARY_FILE).write_text(json.dumps(finished.summary, indent=2) + "\n")
-        return write_report(finished, out)
+        rows = rows_of_blocks(finished, measured(finished)) if finished.blocks else []
+        if found := finished.summary["experiment"]:
+            write_experiment(out, rows, found, finished.config)
+        return write_report(finished, out, rows)
     except OSError as error:
         raise DbsloopError(f"Cannot write the report into {out}: {error.strerror}.") from None
+
+
+def _ends_experiment(record: Record) -> TypeGuard[Event]:
+    return isinstance(record, Event) and record.name in EXPERIMENT_ENDS
 
 
 def _holds_samples(record: Record) -> bool:

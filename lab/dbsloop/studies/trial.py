@@ -14,7 +14,17 @@ from dbsloop.session.runner import run
 Row = dict[str, Any]
 
 # They differ from machine to machine, or are in the config already.
-_LEFT_OUT = ("version", "date", "clock", "seed", "latency_us", "send_lateness_us", "notes")
+_LEFT_OUT = (
+    "about",
+    "markers",
+    "version",
+    "date",
+    "clock",
+    "seed",
+    "latency_us",
+    "send_lateness_us",
+    "notes",
+)
 
 
 def portable(config: Config) -> dict[str, Any]:

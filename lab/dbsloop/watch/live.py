@@ -10,9 +10,13 @@ import numpy as np
 from dbs_protocol.transport.telemetry import Batch
 from dbs_protocol.wire.events import STATE_EVENTS, EventName
 from dbs_protocol.wire.records import Delivery, Event, Series, is_end
+from dbsloop.runs.analysis.rhythm import centred, spectrum
 from dbsloop.runs.recording.data import Array, rows_of
+from dbsloop.watch.blocks import BlockWatch
 
 TRACE_S, HISTORY_S = 1.0, 30.0
+# The spectrum is of this much signal, and reaches this far.
+_SPECTRUM_S, _SPECTRUM_HZ = 4.0, 100.0
 # About a plot's width in pixels.
 _POINTS = 1000
 # Several batches of telemetry, so that one late batch does not raise the alarm.
@@ -35,6 +39,8 @@ class Live:
         self._latencies: deque[tuple[float, float, float]] = deque(maxlen=_POINTS)
         self._counts = Counter(dict.fromkeys(("delivered", "late", "refused"), 0))
         self._strategy: dict[str, float] = {}
+        self._blocks = BlockWatch(bool(self._controller.get("blind")))
+        self._signal: Array = np.empty(0)
 
     def take(self, batch: Batch) -> None:
         if batch.side == "plant":
@@ -58,6 +64,8 @@ class Live:
             self._strategy = event.values
         elif event.name == EventName.CONTROLLER_STARTED:
             self._controller = event.values
+            self._blocks.blind = bool(event.values.get("blind"))
+        self._blocks.note(event)
 
     def _deliver(self, delivery: Delivery) -> None:
         self._counts[delivery.fate.outcome] += 1
@@ -85,6 +93,9 @@ class Live:
             kept.append(series)
             while len(kept) > 1 and kept[1].first / rate_hz < end_s - TRACE_S:
                 kept.popleft()
+            if series.name == "samples":
+                signal = np.append(self._signal, rows[:, self._column()])
+                self._signal = signal[-round(_SPECTRUM_S * rate_hz) :]
             if series.name == "estimates":
                 self._amplitudes.append((end_s, np.hypot(*rows.T).mean()))
                 self._place_onsets(end_s)
@@ -106,13 +117,23 @@ class Live:
             [rows for _, rows in parts]
         )[::step]
 
+    def _column(self) -> int:
+        channel, channels = self._controller.get("channel", 0), list(self._device["channels"])
+        column = channels.index(channel) if channel in channels else channel
+        return column if isinstance(column, int) and column < len(channels) else 0
+
+    def _spectrum(self) -> dict[str, Array]:
+        signal, rate_hz = centred(self._signal), self._device.get("rate_hz", 1)
+        if len(signal) < rate_hz + 1:
+            return {"x": np.empty(0), "y": np.empty(0)}
+        frequencies, power = spectrum(signal, rate_hz, 2 / _SPECTRUM_S)
+        shown = (frequencies <= _SPECTRUM_HZ) & (power > 0)
+        return {"x": frequencies[shown], "y": power[shown]}
+
     def snapshot(self) -> dict[str, Any]:
         """Times are seconds before now. Each of `sources` is one of the page's data sources."""
-        now_s, channels = self._time_s, list(self._device.get("channels", ()))
+        now_s = self._time_s
         time_s, samples = self._recent("samples")
-        channel = self._controller.get("channel", 0)
-        column = channels.index(channel) if channel in channels else channel
-        known = isinstance(column, int) and column < samples.shape[1]
         _, portrait = self._recent("truth" if "truth" in self._series else "estimates")
         start_s, end_s, current = _since(self._pieces, now_s - TRACE_S, 3)
         onset_s, phase, sign = _since(self._phases, now_s - HISTORY_S, 3)
@@ -120,7 +141,9 @@ class Live:
         timed_s, median_us, worst_us = _since(self._latencies, now_s - HISTORY_S, 3)
         budget_us = 1e3 * self._controller.get("budget_ms", math.nan)
         sources: dict[str, dict[str, Any]] = {
-            "signal": {"x": time_s - now_s, "y": samples[:, column if known else 0]},
+            "signal": {"x": time_s - now_s, "y": samples[:, self._column() if len(samples) else 0]},
+            "spectrum": self._spectrum(),
+            **self._blocks.curve(),
             "pulses": {"left": start_s - now_s, "right": end_s - now_s, "top": current},
             "portrait": {"x": portrait[:, 0], "y": portrait[:, min(1, portrait.shape[1] - 1)]},
             "target": {
@@ -141,7 +164,12 @@ class Live:
             "ended",
         )
         counts = ", ".join(f"{count} {outcome}" for outcome, count in self._counts.items())
+        if self._blocks.blind:
+            counts = "blind"
+            for name in ("pulses", "negative", "positive", "target"):
+                sources[name] = {key: [] for key in sources[name]}
         return {
+            "block": self._blocks.text(now_s),
             "state": "silent" if silent else self._state,
             "detail": f"{self._device['name']} · {now_s:.1f} s · {counts}" if self._device else "",
             "sources": {

@@ -41,11 +41,22 @@ def _plots() -> list[Plot]:
     latency.line(
         "x", "y", source=source["budget"], color="black", line_dash="dashed", legend_label="budget"
     )
-    for plot in (phases, latency):
+    spectrum = axes("frequency (Hz)", "power per Hz", 210, y_axis_type="log")
+    spectrum.line("x", "y", source=source["spectrum"], color=BEFORE, line_width=2)
+    response = axes("target phase (°)", "amplitude", 210, x_range=(-5, 365))
+    response.xaxis.ticker = list(range(0, 361, 90))
+    response.scatter("x", "y", source=source["blocks"], color=PULSE, legend_label="blocks")
+    response.line("x", "y", source=source["curve"], color=BEFORE, line_width=2, legend_label="mean")
+    response.line(
+        "x", "y", source=source["sham"], color="black", line_dash="dashed", legend_label="sham"
+    )
+    for plot in (phases, latency, response):
         legend_above(plot)
     return [
         Plot("Signal", signal, wide=True),
         Plot("Pulses", pulses, wide=True),
+        Plot("Spectrum", spectrum),
+        Plot("An experiment's response curve, so far", response),
         Plot("Phase portrait, with the target", portrait),
         Plot("Estimated phase at each pulse", phases),
         Plot("Amplitude", amplitude),

@@ -53,6 +53,7 @@ class Board(Rig):
                 settings.stimulator,
                 self._length,
                 name=(settings.source or settings.model).kind,
+                source=_origin(settings),
                 channels=source.channels,
                 rate_hz=source.rate_hz,
                 block_size=settings.block_size or max(1, round(source.rate_hz / _FRAMES_PER_S)),
@@ -171,6 +172,12 @@ class Board(Rig):
 
     def close(self) -> None:
         self._open.close()
+
+
+def _origin(settings: BoardSettings) -> str:
+    if settings.source:
+        return "board"
+    return "recording" if settings.model.kind == "recording" else "model"
 
 
 def _open_source(settings: BoardSettings, session: Session) -> tuple[Source, int | None]:

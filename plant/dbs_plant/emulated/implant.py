@@ -38,6 +38,7 @@ class Implant(Rig):
             settings.stimulator,
             self._length,
             name=settings.model.kind,
+            source="model" if model.simulated else "recording",
             channels=model.channels,
             rate_hz=model.rate_hz,
             block_size=settings.block_size or max(1, round(model.rate_hz / 1000)),

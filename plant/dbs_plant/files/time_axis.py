@@ -12,7 +12,7 @@ from dbs_plant.files.signal_file import MIN_SAMPLES, Floats, ReadError, Trace, r
 
 SAMPLES = "samples"
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0}
 _GUESSED_UNITS = ("s", "ms", "µs", "ns")
 _SPELLINGS = {
     "s": r"s|secs?|se[ck][ou]nd(s|es|en)?",
@@ -98,12 +98,12 @@ def _rate(
     if axis.unit == SAMPLES:
         return given_hz, []
     units = (axis.unit,) if axis.unit else _GUESSED_UNITS
-    rates = {unit: snap(1 / (grid.step * _SECONDS[unit]), grid.relative_error) for unit in units}
+    rates = {unit: snap(1 / (grid.step * SECONDS[unit]), grid.relative_error) for unit in units}
     if given_hz is not None and any(rates_agree(given_hz, hz) for hz in rates.values()):
         return given_hz, []
 
     likely = {u: hz for u, hz in rates.items() if _PLAUSIBLE_HZ[0] <= hz <= _PLAUSIBLE_HZ[1]}
-    epoch = {u: hz for u, hz in likely.items() if _is_epoch(axis.origin * _SECONDS[u])}
+    epoch = {u: hz for u, hz in likely.items() if _is_epoch(axis.origin * SECONDS[u])}
     likely = rates if axis.unit else epoch or likely
     # Whole numbers that rise by one are as likely to count samples as milliseconds.
     counts = not (axis.unit or epoch) and np.isclose(grid.step, 1) and not (axis.times % 1).any()

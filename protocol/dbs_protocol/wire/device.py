@@ -33,6 +33,12 @@ class DeviceInfo(Output):
     """True if stimulation cannot show in the samples, so that none need be bridged."""
     unset_limits: tuple[Name, ...] = ()
     """The limits that are only defaults, as nobody set them for this device."""
+    source: Name = ""
+    """`model`, `recording` or `board`, if it says."""
+    stimulator: Name = ""
+    """The kind of its stimulator, if it says."""
+    drives_current: bool = True
+    """False if no current flows anywhere, as where the stimulator is only emulated."""
     watchdog_ms: float = Field(ge=10, le=10_000)
     """How long the controller may be silent, and how long after its frame a waveform may start."""
     realtime: bool = True

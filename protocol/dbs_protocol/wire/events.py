@@ -43,6 +43,15 @@ class EventName(StrEnum):
     RESPONSE_CHANGED = "response_changed"
     SIGNAL_CHANGED = "signal_changed"
 
+    # An experiment, and what a person does at the bench.
+    BLOCK = "block"
+    BLOCK_END = "block_end"
+    EXPERIMENT_DONE = "experiment_done"
+    EXPERIMENT_ABANDONED = "experiment_abandoned"
+    MARKER = "marker"
+    CHANGED = "changed"
+    CAUTION = "caution"
+
     # The link.
     STALE_FRAME = "stale_frame"
     REPEATED_FRAME = "repeated_frame"
@@ -74,3 +83,4 @@ class EventName(StrEnum):
 
 STATE_EVENTS = (EventName.DISARMED, EventName.ARMED, EventName.STOPPED, EventName.FAULT)
 """In the order of the states' numbers."""
+EXPERIMENT_ENDS = (EventName.EXPERIMENT_DONE, EventName.EXPERIMENT_ABANDONED)

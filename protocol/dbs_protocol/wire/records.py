@@ -50,6 +50,14 @@ class Cutoff(_Record, tag="cutoff"):
     cut: Cut
 
 
+class Change(msgspec.Struct, frozen=True):
+    """What a person asks of a strategy during a run. None leaves a value as it is."""
+
+    phase_deg: float | None = None
+    current_ma: float | None = None
+    """A size. The pulses keep their polarity."""
+
+
 class Traffic(_Record, tag="traffic"):
     """All that the controller's core was given and all that it asked for: enough to re-run it."""
 
@@ -57,6 +65,8 @@ class Traffic(_Record, tag="traffic"):
     received_s: list[float]
     """When each message came, on the controller's own clock."""
     commands: list[Command]
+    changes: list[tuple[int, Change]] = []
+    """Each with the number of these messages that came before it."""
 
 
 Record = Series | Event | Delivery | Intent | Cutoff | Traffic

@@ -30,7 +30,7 @@ RUN = {
     "sweep": "--duration 1 --seeds 1 --workers 1",
     **dict.fromkeys(("presets", "schema", "report", "verify", "export"), ""),
 }
-NEEDS_A_BOARD = ("lsl", "brainflow", "rig.toml", "--watch", ".vhdr")
+NOT_RUN = ("lsl", "brainflow", "rig.toml", "--watch", ".vhdr", "phase-scan")
 
 
 def blocks(page, language):
@@ -74,7 +74,7 @@ def test_a_page_s_examples(page, tmp_path, monkeypatch):
         if line.startswith("dbsloop "):
             words = arguments(line)
             check_arguments(list(words))
-            if words[0] in RUN and not any(word in line for word in NEEDS_A_BOARD):
+            if words[0] in RUN and not any(word in line for word in NOT_RUN):
                 assert not PROGRAM.main([*words, *RUN[words[0]].split()], standalone_mode=False)
 
 

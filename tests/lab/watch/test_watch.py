@@ -57,7 +57,15 @@ def test_the_page_updates_its_button_stops_and_no_other_site_can(browser, tmp_pa
             script = "return Bokeh.documents[0]?.get_model_by_name(arguments[0]).get_length()"
             return browser.execute_script(script, source)
 
-        for source in ("signal", "pulses", "portrait", "negative", "amplitude", "latency"):
+        for source in (
+            "signal",
+            "pulses",
+            "portrait",
+            "negative",
+            "latency",
+            "amplitude",
+            "spectrum",
+        ):
             wait_for(lambda source=source: points(source), f"the {source} plot")
         first = text("detail")
         wait_for(lambda: text("detail") != first and text("state") == "armed", "an update")

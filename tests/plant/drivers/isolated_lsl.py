@@ -109,14 +109,23 @@ def test_the_preset_locks_pulses_names_a_quiet_source_and_recovers(tmp_path):
         return (onsets_s > after_s).sum()
 
     arguments = ["run", "lsl", *BRIEF, *ENDLESS, "--out", tmp_path, "--json"]
+    cues = pylsl.StreamOutlet(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues"))
+    arguments += ["--set", "markers={lsl_name='cues', wait_s=20}"]
     with started(*arguments, "--set", "plant.source.wait_s=20") as process:
         with amplifier():
-            earlier = len(quiet(recorded(tmp_path, lambda run: delivered(run, 0) >= 15)))
+            recorded(tmp_path, lambda run: delivered(run, 0) >= 15)
+            now_s = pylsl.local_clock()
+            cues.push_sample(["late"], now_s - 0.5)
+            cues.push_sample(["go"], now_s)
+            earlier = len(quiet(recorded(tmp_path, lambda run: len(run.markers) == 2)))
         quiet_s = quiet(recorded(tmp_path, lambda run: len(quiet(run)) > earlier))[-1]
         with amplifier():
             recorded(tmp_path, lambda run: delivered(run, quiet_s + 0.2) >= 15)
             summary = interrupt(process)
     assert_locked_and_balanced(summary)
+    late, go = summary["markers"]
+    assert (late["text"], go["text"]) == ("late", "go")
+    assert go["time_s"] - late["time_s"] == pytest.approx(0.5, abs=0.25)
     events = api.load(tmp_path).events
     assert any(event["detail"] == "recovered" for event in events)
     assert any(event["name"] == "samples_lost" for event in events)

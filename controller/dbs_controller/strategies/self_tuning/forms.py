@@ -42,9 +42,14 @@ class Form(ABC):
     def __init__(self, context: Context, peak_ma: float) -> None:
         self._device, self._limits = context.device, context.limits
         self._peak = _whole(min(peak_ma, context.limits.peak_ma) / context.device.step_ma)
+        self._cap = self._peak
         self._unit_nc = 1e6 * context.device.step_ma / context.device.tick_hz
         self._widest = _whole(context.limits.max_phase_width_us * context.device.tick_hz / 1e6)
         self.hides_signal = not context.device.artifact_free
+
+    def cap(self, current_ma: float) -> None:
+        """Sizes keep their meaning, and the larger ones fall short."""
+        self._cap = min(self._peak, _whole(current_ma / self._device.step_ma))
 
     @abstractmethod
     def pulses(self, size: float, onset_s: float) -> Pulses:
@@ -96,7 +101,7 @@ class Kicks(Form):
         fewest = math.ceil(single / (_STRONG * max(1, self._peak)))
         count = fewest if self.hides_signal else max(fewest, int(single / _FEWEST_STEPS))
         ticks = max(1, min(self._most, count)) * self._width
-        steps = min(round(single * self._width / ticks), self._largest // ticks, self._peak)
+        steps = min(round(single * self._width / ticks), self._largest // ticks, self._cap)
         if not steps or not self._allowance.take(onset_s):
             return []
         steps = steps if size > 0 else -steps
@@ -136,7 +141,7 @@ class ClinicalBursts(Form):
     def pulses(self, size: float, onset_s: float) -> Pulses:
         left, found = round(size * self._largest), []
         for index in range(self._count):
-            steps = min(self._peak, round(left / (self._count - index)))
+            steps = min(self._peak, self._cap, round(left / (self._count - index)))
             left -= steps
             # Where bins are shorter than the time between pulses, some come later and some not.
             after_s = max(index * self._every_s, self._next_s - onset_s)

@@ -16,9 +16,11 @@ from dbs_controller.strategies.self_tuning.learner import SLICE_S
 from dbs_controller.strategies.self_tuning.parameters import SelfTuningParameters
 from dbs_controller.strategies.self_tuning.plan import Plan
 from dbs_controller.strategies.self_tuning.tuner import Tuner
+from dbs_controller.strategies.shared.bench import current_alone
+from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.waveform import Rounded
 from dbs_protocol.wire.events import EventName
-from dbs_protocol.wire.records import Event
+from dbs_protocol.wire.records import Change, Event
 
 # The first fit needs this much of a rhythm, and uses this much at most.
 _FEWEST_CYCLES, _MOST_CYCLES = 9, 200
@@ -53,6 +55,7 @@ class SelfTuning(Strategy):
         self._rate_hz, self._ahead_s = device.rate_hz, device.watchdog_ms / 2e3
         self._slices = math.ceil(device.block_size / device.rate_hz / SLICE_S)
         self._tuner: Tuner | None = None
+        self._cap_ma = settings.max_current_ma
         self._baseline, self._known = array("d"), 0
         self._next_sample, self._first_bin_s = -1, 0.0
         self._sum, self._summed, self._confident_s = 0.0, 0, -math.inf
@@ -98,6 +101,15 @@ class SelfTuning(Strategy):
         if self._tuner:
             for _ in range(self._slices):
                 self._tuner.idle()
+
+    def change(self, change: Change) -> None:
+        most_ma, current_ma = self._settings.max_current_ma, current_alone(change)
+        if not self._context.device.step_ma <= current_ma <= most_ma:
+            raise MismatchError(f"its current is from one step to max_current_ma ({most_ma:g})")
+        self._cap_ma = current_ma
+        while self._tuner and self._waiting:
+            pulse = self._waiting.pop()
+            self._tuner.withdraw(pulse.bin, pulse.size)
 
     def not_played(self, onset_s: float) -> None:
         for pulse in self._sent:
@@ -176,6 +188,7 @@ class SelfTuning(Strategy):
         choice, size = tuner.choose(now.faint)
         bin_end_s = now.time_s - self._summed / self._rate_hz
         first_s = bin_end_s + tuner.grid.lead_s + choice * tuner.grid.bin_s
+        tuner.form.cap(self._cap_ma)
         if size and (pulses := tuner.form.pulses(size, first_s)):
             index = tuner.give(choice, sum(part for _, _, part in pulses))
             for after_s, waveform, part in pulses:

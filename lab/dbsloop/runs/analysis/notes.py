@@ -1,9 +1,10 @@
 """What a person should be told about a run, beyond its figures."""
 
+import math
 from collections import Counter
 from typing import Any
 
-from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.events import EXPERIMENT_ENDS, EventName
 from dbsloop.runs.recording.data import RunData
 
 # Any host loses a few frames and commands to stalls. Above these shares, the budget is too tight.
@@ -95,6 +96,27 @@ def _undecided(run: RunData) -> list[str]:
     return ["The run ended before the strategy could tell whether its pulses have an effect."]
 
 
+def _blocks(run: RunData, summary: dict[str, Any]) -> list[str]:
+    if not run.blocks:
+        return []
+    whole, found = [block for block in run.blocks if not block["cut"]], []
+    if len(whole) < run.blocks[0]["blocks"]:
+        found.append(f"The run ended after {len(whole)} of its {run.blocks[0]['blocks']} blocks.")
+    if cut := summary["experiment"]["cut"]:
+        found.append(f"Blocks that were cut, and do not count: {cut}.")
+    onsets_s = run.stimulation["start_s"]
+    empty = [
+        block
+        for block in whole
+        if block["control"] != "none"
+        and not ((onsets_s >= block["start_s"]) & (onsets_s < block["end_s"])).any()
+    ]
+    if empty:
+        names = ", ".join(dict.fromkeys(block["condition"] for block in empty))
+        found.append(f"{len(empty)} blocks that should have had pulses had none: {names}.")
+    return found
+
+
 def flaws(run: RunData) -> list[str]:
     """Why the recording is not the whole run."""
     found = []
@@ -110,13 +132,17 @@ def flaws(run: RunData) -> list[str]:
 
 def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
     found = flaws(run)
+    found += [event["detail"] for event in run.events if event["name"] == EventName.CAUTION]
+    # The plant is stopped when an experiment is over, which is no news.
+    ends_s = (event["time_s"] for event in run.events if event["name"] in EXPERIMENT_ENDS)
+    end_s = min(ends_s, default=math.inf)
     for name, text in (_FAULTS | _OTHERS).items():
-        events = [event for event in run.events if event["name"] == name]
+        events = [each for each in run.events if each["name"] == name and each["time_s"] < end_s]
         if events:
             count = sum(event["count"] for event in events)
             times = "at" if count == 1 else f"{count} times, first at"
             found.append(f"{text} ({times} {events[0]['time_s']:.2f} s).")
-    found += _arming(run) + _delivery(run, summary) + _undecided(run)
+    found += _arming(run) + _delivery(run, summary) + _undecided(run) + _blocks(run, summary)
     streams = (event["detail"] for event in run.events if event["name"] == EventName.STREAMS)
     found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
     stale = sum(event["count"] for event in run.events if event["name"] == EventName.STALE_FRAME)

@@ -8,9 +8,21 @@ from typing import Any
 import numpy as np
 
 from dbs_protocol.wire.events import EventName
+from dbsloop.runs.analysis.about import about
 from dbsloop.runs.analysis.coherence import coherence
+from dbsloop.runs.analysis.experiment.blocks import Row, block_rows
+from dbsloop.runs.analysis.experiment.statistics import analyse, overall
+from dbsloop.runs.analysis.measured import Measured, measured
 from dbsloop.runs.analysis.notes import fault_counts, notes
-from dbsloop.runs.analysis.rhythm import mean_field, phase_errors, pulse_phases, rhythm_hz
+from dbsloop.runs.analysis.outcome import outcome
+from dbsloop.runs.analysis.rhythm import (
+    first_pieces,
+    mean_field,
+    phase_errors,
+    pulse_phases,
+    rhythm_hz,
+)
+from dbsloop.runs.analysis.spans import stimulated
 from dbsloop.runs.analysis.timing import answer_delays_us, played_late
 from dbsloop.runs.recording.data import Array, RunData
 
@@ -28,13 +40,18 @@ def summarize(run: RunData) -> dict[str, Any]:
         if name == EventName.REFUSED:
             refusals[reason] += event["count"]
     outcomes = Counter(run.commands["outcome"].tolist())
+    rhythm = measured(run)
+    rows = rows_of_blocks(run, rhythm)
     summary = {
+        "about": about(run),
         "version": run.version,
         "date": datetime.fromtimestamp(run.started_unix_s, UTC).isoformat("T", "seconds"),
         "clock": run.config["clock"],
         "seed": run.config["seed"],
         "duration_s": len(run.samples) / run.rate_hz,
         "stimulation_start_s": run.stimulation_start_s,
+        "outcome": outcome(run, rhythm) | (overall(rows) or {}),
+        "experiment": analyse(rows) if run.is_experiment else None,
         **_effect(run),
         **_dose(run),
         "commands": {
@@ -53,10 +70,15 @@ def summarize(run: RunData) -> dict[str, Any]:
         "coherence": coherence(run),
         "phase_error_deg": _phase_error(run),
         "phase_locking": _phase_locking(run),
+        "markers": [{"time_s": time_s, "text": text} for time_s, text in run.markers],
         "strategy": {name: trace[-1] for name, trace in run.strategy.items() if name != "time_s"},
     }
-    plain: dict[str, Any] = _plain(summary)
-    return plain | {"notes": notes(run, plain)}
+    figures: dict[str, Any] = plain(summary)
+    return figures | {"notes": notes(run, figures)}
+
+
+def rows_of_blocks(run: RunData, rhythm: Measured) -> list[Row]:
+    return block_rows(run.blocks, rhythm, first_pieces(run)["start_s"])
 
 
 def percentiles(values: Array) -> dict[str, float | None]:
@@ -69,14 +91,23 @@ def percentiles(values: Array) -> dict[str, float | None]:
 
 
 def stretches(run: RunData) -> tuple[slice, slice] | None:
-    """The baseline, and the last third of the stimulated time. None unless each has a cycle."""
-    if run.stimulation_start_s is None:
+    """The baseline, and the last third of the longest stimulated stretch, if each has a cycle."""
+    if not (spans := _stimulated(run)) or run.stimulation_start_s is None:
         return None
-    start, end = round(run.stimulation_start_s * run.rate_hz) - run.first_sample, len(run.samples)
-    third = (end - start) // 3
+    longest = max(spans, key=lambda span: span.stop - span.start)
+    start = round(run.stimulation_start_s * run.rate_hz) - run.first_sample
+    third = (longest.stop - longest.start) // 3
     if min(start, third) < run.rate_hz / rhythm_hz(run):
         return None
-    return slice(0, start), slice(end - third, end)
+    return slice(0, start), slice(longest.stop - third, longest.stop)
+
+
+def _stimulated(run: RunData) -> list[slice]:
+    """None in an experiment, which has no one stretch to judge it by."""
+    return [
+        slice(*(round(time_s * run.rate_hz) - run.first_sample for time_s in span))
+        for span in ([] if run.is_experiment else stimulated(run))
+    ]
 
 
 def cycle_sd(values: Array, samples_per_cycle: float) -> Array:
@@ -97,7 +128,8 @@ def _effect(run: RunData) -> dict[str, float | None]:
     before, after = (float(np.nanstd(field[part])) for part in both)
     if not before > 0:
         return dict.fromkeys(_EFFECTS)
-    cycles = cycle_sd(field[both[0].stop :], run.rate_hz / rhythm_hz(run)) / before
+    stretch = next(span for span in _stimulated(run) if span.stop == both[1].stop)
+    cycles = cycle_sd(field[stretch], run.rate_hz / rhythm_hz(run)) / before
     loud = np.flatnonzero(cycles >= _QUIET)
     settled = int(loud[-1]) + 1 if len(loud) else 0
     return {
@@ -168,9 +200,9 @@ def _phase_locking(run: RunData) -> dict[str, float | None]:
     return {"mean_rad": np.angle(mean), "strength": abs(mean)}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """As JSON can hold it."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -3,10 +3,20 @@
 import math
 from typing import Any
 
+from dbsloop.runs.analysis.experiment.answer import answer
+
 
 def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """(label, text) for each figure that applies."""
-    lines = []
+    about = summary["about"]
+    told = {key.capitalize(): text for key, text in about.items() if text and key != "title"}
+    lines = list(told.items())
+    if summary["experiment"]:
+        lines.insert(0, ("Answer", answer(summary["experiment"])))
+    given = "over all stimulated blocks" if summary["experiment"] else "with stimulation"
+    lines += _outcome(
+        summary["outcome"], given if summary["energy_ma2_s"] else "with no pulse given"
+    )
     if (suppression := summary["suppression"]) is not None:
         if suppression < 0.5:
             lines.append(("Enhancement", f"the rhythm's SD rose {1 / suppression:.1f}-fold"))
@@ -33,7 +43,7 @@ def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["suppression"] is None and (error := summary["phase_error_deg"])["sd"] is not None:
         lines.append(("Phase error", "{mean:.0f}° ± {sd:.0f}°".format(**error)))
     locking = summary["phase_locking"]
-    if locking["strength"] is not None:
+    if locking["strength"] is not None and not summary["experiment"]:
         degrees = math.degrees(locking["mean_rad"])
         lines.append(("Pulse phase", f"{degrees:.0f}°, locking {locking['strength']:.2f}"))
     if learnt := {key: value for key, value in summary["strategy"].items() if value is not None}:
@@ -45,4 +55,24 @@ def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["latency_us"]["p50"] is not None:
         template = "p50 {p50:.0f} µs, p99 {p99:.0f} µs, p99.9 {p999:.0f} µs, max {max:.0f} µs"
         lines.append(("Round trip", template.format(**summary["latency_us"])))
+    lines += [("Marker", "{time_s:.2f} s: {text}".format(**each)) for each in summary["markers"]]
     return lines + [("Note", note) for note in summary["notes"]]
+
+
+def _outcome(outcome: dict[str, Any], given: str) -> list[tuple[str, str]]:
+    if outcome["amplitude_ratio"] is None:
+        return [("Outcome", "none: there is too little signal with stimulation, or without it")]
+    ratio, low, high = (outcome[key] for key in ("amplitude_ratio", "low", "high"))
+    text = f"{outcome['frequency_hz']:.3g} Hz amplitude × {ratio:.2f} {given}"
+    if low is not None and high is not None:
+        text += f" (95%: {low:.2f} to {high:.2f}){', no clear change' if low <= 1 <= high else ''}"
+    if outcome["left_out_s"]:
+        text += f"; {outcome['left_out_s']:.3g} s stopped or faulted are left out"
+    before, during = (_bursts(outcome[key]) for key in ("unstimulated", "stimulated"))
+    return [("Outcome", text), ("Bursts", f"{before} unstimulated; then {during}")]
+
+
+def _bursts(figures: dict[str, Any]) -> str:
+    if figures["burst_s"] is None:
+        return "none"
+    return "{bursts_per_s:.2g} a second, of {burst_s:.2g} s".format(**figures)

@@ -1,13 +1,14 @@
 """Writes a run as CSV files."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from dbs_protocol.errors import DbsloopError
+from dbsloop.runs.analysis.about import about
 from dbsloop.runs.recording.data import RunData
 
 _ROWS_AT_ONCE = 20_000
@@ -27,12 +28,27 @@ def export_csv(run: RunData, folder: Path) -> list[Path]:
     }
     if len(doubtful := run.uncertain):
         tables["uncertain.csv"] = [(name, doubtful[name]) for name in pulses.dtype.names or ()]
-    for name, columns in tables.items():
-        try:
+    lists: dict[str, Sequence[Mapping[str, Any]]] = {
+        "about.csv": [about(run)],
+        "markers.csv": [{"time_s": time_s, "text": text} for time_s, text in run.markers],
+    }
+    try:
+        for name, columns in tables.items():
             _write(folder / name, columns)
-        except OSError as error:
-            raise DbsloopError(f"Cannot write {folder / name}: {error.strerror}.") from None
-    return [folder / name for name in tables]
+        for name, rows in lists.items():
+            if rows:
+                write_rows(folder / name, rows)
+    except OSError as error:
+        raise DbsloopError(f"Cannot write {folder / name}: {error.strerror}.") from None
+    return [folder / name for name, content in (*tables.items(), *lists.items()) if content]
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """The first row's keys are the header."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for row in (list(rows[0]), *(list(row.values()) for row in rows)):
+            cells = (as_text(cell) if isinstance(cell, str) else cell for cell in row)
+            csv.writer(file, lineterminator="\n").writerow(cells)
 
 
 def _write(path: Path, columns: Sequence[tuple[str, NDArray[Any]]]) -> None:

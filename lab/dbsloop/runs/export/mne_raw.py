@@ -1,5 +1,6 @@
 """A run as an MNE `Raw`, with an annotation for each command that played or may have."""
 
+import json
 import math
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dbs_protocol.errors import DbsloopError, missing_extra
+from dbsloop.runs.analysis.about import about
 from dbsloop.runs.recording.data import RunData
 
 
@@ -17,6 +19,10 @@ def to_mne(run: RunData) -> Any:
         raise missing_extra("mne", "Export to MNE") from None
     # `misc`, because only the user knows whether the samples are volts.
     info = mne.create_info([*run.channels, "phase_rad", "amplitude"], run.rate_hz, "misc", False)
+    told = about(run)
+    info["description"] = json.dumps(told)
+    if told["subject"]:
+        info["subject_info"] = {"his_id": told["subject"]}
     data = np.vstack([run.samples.T, run.phase_rad, run.amplitude])
     # MNE drops an annotation beyond the data, and a journal can outlast the samples.
     last_s = max(each["start_s"].max(initial=0) for each in (run.stimulation, run.uncertain))
@@ -31,6 +37,11 @@ def to_mne(run: RunData) -> Any:
             starts_s = np.minimum.reduceat(pulses["start_s"], first)
             ends_s = np.maximum.reduceat(pulses["start_s"] + pulses["duration_s"], first)
             marks += mne.Annotations(starts_s - run.time_s[0], ends_s - starts_s, label)
+    for time_s, text in run.markers:
+        marks.append(min(time_s, run.time_s[-1]) - run.time_s[0], 0, text)
+    for block in run.blocks:
+        label = f"{'BAD_cut block' if block['cut'] else 'block'}/{block['condition']}"
+        marks.append(block["start_s"] - run.time_s[0], block["end_s"] - block["start_s"], label)
     raw.set_annotations(marks, verbose="error")
     return raw
 

@@ -10,13 +10,46 @@ import tomli_w
 
 from dbs_protocol.errors import DbsloopError, missing_extra
 from dbsloop.runs.analysis.summary import summarize
-from dbsloop.runs.recording.data import RunData
+from dbsloop.runs.recording.data import RunData, Table
 
-_PULSES = {
+_COLUMNS = {
+    "start_time": "In seconds",
+    "stop_time": "In seconds",
     "command": "The command's id",
     "channel": "The stimulation channel",
     "current_ma": "The constant current, in mA",
+    "text": "What was marked",
+    "condition": "What was given",
+    "repeat": "Counted from 1",
+    "cut": "What cut it short, if anything did",
 }
+
+
+def _intervals(run: RunData) -> dict[str, tuple[str, dict[str, Any]]]:
+    def of(pulses: Table) -> dict[str, Any]:
+        times = {
+            "start_time": pulses["start_s"].copy(),
+            "stop_time": pulses["start_s"] + pulses["duration_s"],
+        }
+        return times | {name: pulses[name].copy() for name in ("command", "channel", "current_ma")}
+
+    marked_s = [time_s for time_s, _ in run.markers]
+    markers = {
+        "start_time": marked_s,
+        "stop_time": marked_s,
+        "text": [text for _, text in run.markers],
+    }
+    keys = {"start_time": "start_s", "stop_time": "end_s"}
+    blocks = {
+        name: [block[keys.get(name, name)] for block in run.blocks]
+        for name in (*keys, "condition", "repeat", "cut")
+    }
+    return {
+        "stimulation": ("Each delivered phase", of(run.stimulation)),
+        "uncertain": ("Each phase that may or may not have been played", of(run.uncertain)),
+        "markers": ("Each marker, and each change that a person made", markers),
+        "blocks": ("The experiment's blocks", blocks),
+    }
 
 
 def export_nwb(run: RunData, folder: Path) -> list[Path]:
@@ -31,13 +64,18 @@ def export_nwb(run: RunData, folder: Path) -> list[Path]:
         timing = {"starting_time": float(run.time_s[0]), "rate": run.rate_hz}
         return pynwb.TimeSeries(name=name, data=data, unit=unit, description=description, **timing)
 
+    summary = summarize(run)
+    about = summary["about"]
     file = pynwb.NWBFile(
-        session_description=run.config["description"] or "A dbsloop run",
+        session_description=about["title"],
+        session_id=about["session"] or None,
+        subject=pynwb.file.Subject(subject_id=about["subject"]) if about["subject"] else None,
+        experiment_description=about["notes"] or None,
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.fromtimestamp(run.started_unix_s, UTC),
         protocol=tomli_w.dumps(run.config),
         data_collection=json.dumps(run.device),
-        notes=json.dumps(summarize(run)),
+        notes=json.dumps(summary),
     )
     # As JSON, because a name from a user's file may hold what an HDF5 name may not.
     file.add_acquisition(series("samples", run.samples, "a.u.", json.dumps(run.channels)))
@@ -48,26 +86,15 @@ def export_nwb(run: RunData, folder: Path) -> list[Path]:
         truth = file.create_processing_module("truth", "The simulation's true state")
         for name, values in run.truth.items():
             truth.add(series(name, values, "a.u.", "In the model's units"))
-    for title, about, pulses in (
-        ("stimulation", "Each delivered phase", run.stimulation),
-        ("uncertain", "Each phase that may or may not have been played", run.uncertain),
-    ):
-        if not len(pulses):
-            continue
-        columns = [
-            ("start_time", "In seconds", pulses["start_s"]),
-            ("stop_time", "In seconds", pulses["start_s"] + pulses["duration_s"]),
-            *((name, description, pulses[name]) for name, description in _PULSES.items()),
-        ]
-        table = TimeIntervals(
-            name=title,
-            description=about,
-            columns=[
-                VectorData(name=name, description=text, data=data.copy())
-                for name, text, data in columns
-            ],
-        )
-        file.add_time_intervals(table)
+    for title, (description, columns) in _intervals(run).items():
+        if len(columns["start_time"]):
+            vectors = [
+                VectorData(name=name, description=_COLUMNS[name], data=data)
+                for name, data in columns.items()
+            ]
+            file.add_time_intervals(
+                TimeIntervals(name=title, description=description, columns=vectors)
+            )
     path = folder / "run.nwb"
     try:
         with pynwb.NWBHDF5IO(path, "w") as writer:

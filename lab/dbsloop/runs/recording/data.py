@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Series
 
 Array = NDArray[np.float64]
@@ -25,6 +26,7 @@ STIMULATION = np.dtype(
 COMMANDS = np.dtype(
     [("id", np.int64), ("onset_s", np.float64), ("outcome", "U9"), ("reason", "U16")]
 )
+_MARKED: dict[str, str] = {EventName.MARKER: "", EventName.CHANGED: "set "}
 
 
 def rows_of(series: Series) -> Array:
@@ -71,6 +73,8 @@ class RunData:
     """What the strategy had learnt at each of `strategy["time_s"]`."""
     response: dict[str, Array]
     """The last response to a pulse that the strategy had learnt, if it learns one."""
+    blocks: list[dict[str, Any]]
+    """An experiment's blocks as they were given, those that were cut among them."""
     events: list[dict[str, Any]]
 
     @property
@@ -80,6 +84,19 @@ class RunData:
     @property
     def channels(self) -> tuple[str, ...]:
         return tuple(self.device["channels"])
+
+    @property
+    def is_experiment(self) -> bool:
+        return bool(self.config.get("experiment", {}).get("conditions"))
+
+    @property
+    def markers(self) -> list[tuple[float, str]]:
+        """The time and the text of each marker, and of each change that a person made."""
+        return [
+            (each["time_s"], _MARKED[each["name"]] + each["detail"])
+            for each in self.events
+            if each["name"] in _MARKED
+        ]
 
     @cached_property
     def time_s(self) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from dbs_protocol.errors import InputError
 from dbs_protocol.wire import messages as wire
-from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.events import STATE_EVENTS, EventName
 from dbs_protocol.wire.records import (
     Cutoff,
     Delivery,
@@ -26,6 +26,7 @@ from dbs_protocol.wire.records import (
     is_end,
 )
 from dbsloop.runs.recording import CONFIG_FILE
+from dbsloop.runs.recording.blocks import blocks_of
 from dbsloop.runs.recording.data import Array, RunData
 from dbsloop.runs.recording.pulses import Pulses
 from dbsloop.runs.recording.records import journal_records, read_config, read_records, run_folder
@@ -117,6 +118,8 @@ class _Stream:
         self._switch_on_s: float | None = None
         self._pulses = Pulses()
         self._strategy: list[Event] = []
+        self._blocks: list[Event] = []
+        self._state: str = EventName.ARMED
         self._response: dict[str, list[float]] = {}
         self._events: list[dict[str, Any]] = []
         self._device_ended = self._hears_this_stream = False
@@ -149,6 +152,8 @@ class _Stream:
                 self._model = record.values
             case Event(name=EventName.STRATEGY):
                 self._strategy.append(record)
+            case Event(name=EventName.BLOCK | EventName.BLOCK_END):
+                self._blocks.append(record)
             case Event(name=EventName.RESPONSE):
                 self._response = record.values
             case Event(name=EventName.SWITCH_ON) if self._switch_on_s is None:
@@ -203,6 +208,8 @@ class _Stream:
                     self._settle(unsettled[message.id], message)
                 case wire.Cut() if message.stream == stream:
                     self._pulses.cut(message)
+                case wire.Status() if with_samples and message.stream == stream:
+                    self._follow(message)
                 case wire.Welcome():
                     self._hears_this_stream = message.stream == stream
                 case wire.Bye():
@@ -212,6 +219,13 @@ class _Stream:
                         self._extend(
                             Series("samples", message.first_sample, channels, message.samples)
                         )
+
+    def _follow(self, status: wire.Status) -> None:
+        if (name := STATE_EVENTS[status.state]) != self._state:
+            self._state = name
+            self._add_event(
+                "plant", Event(status.tick / self.device["tick_hz"], name, status.reason)
+            )
 
     def _extend(self, rows: Series) -> None:
         parts = self.series[rows.name]
@@ -268,5 +282,6 @@ class _Stream:
             first_frame=first_frame,
             strategy=strategy,
             response={name: np.array(each, float) for name, each in self._response.items()},
+            blocks=blocks_of(self._blocks, (first + rows - 1) / self.device["rate_hz"]),
             events=sorted(self._events, key=lambda event: event["time_s"]),
         )

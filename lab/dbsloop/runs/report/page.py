@@ -13,11 +13,13 @@ _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; margin: 2rem auto;
        max-width: 72rem; padding: 0 1rem; }
 h1 { font-size: 1.4rem; margin: 0; }
+h2 { font-size: 1.15rem; margin: 2rem 0 0.5rem; }
+.lead { font-size: 1.25rem; padding: 0.7rem 1rem; background: #eef3f9; }
 header p, footer { color: #5b6776; margin: 0.2rem 0 1rem; }
 table { border-collapse: collapse; margin-bottom: 1.5rem; }
 th { text-align: left; vertical-align: top; padding: 0.1rem 1.5rem 0.1rem 0; white-space: nowrap; }
-.grid { margin-top: 1.5rem; font-variant-numeric: tabular-nums; }
-.grid td { padding: 0.1rem 1.5rem 0.1rem 0; border-top: 1px solid #e3e7ec; }
+.grid { margin-top: 1rem; display: block; overflow-x: auto; font-variant-numeric: tabular-nums; }
+.grid td { padding: 0.1rem 1.5rem 0.1rem 0; white-space: nowrap; border-top: 1px solid #e3e7ec; }
 main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 1.2rem 1.5rem; }
 figure { margin: 0; }
 figcaption { font-weight: 600; }
@@ -35,9 +37,21 @@ def render(
     records: Sequence[Mapping[str, Any]] = (),
 ) -> str:
     """All text is escaped here, and no name from a user's file goes into the plots themselves."""
-    table = "".join(f"<tr><th>{escape(label)}<td>{escape(text)}" for label, text in rows)
-    header = f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>"
-    return document(title, f"{header}<table>{table}</table>{figures(plots)}{grid(records)}")
+    return document(title, header(title, subtitle) + facts(rows) + figures(plots) + grid(records))
+
+
+def header(title: str, subtitle: str, lead: str = "") -> str:
+    answer = f'<p class="lead">{escape(lead)}</p>' if lead else ""
+    return f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>{answer}"
+
+
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def facts(rows: Sequence[tuple[str, str]]) -> str:
+    lines = "".join(f"<tr><th>{escape(label)}<td>{escape(text)}" for label, text in rows)
+    return f"<table>{lines}</table>"
 
 
 def grid(records: Sequence[Mapping[str, Any]]) -> str:

@@ -9,6 +9,7 @@ from bokeh.models import DataRange1d, LinearAxis, Range1d
 from dbsloop.runs.analysis.rhythm import controlled_signal, mean_field, rhythm_hz, spectrum
 from dbsloop.runs.analysis.summary import stretches
 from dbsloop.runs.recording.data import Array, Table
+from dbsloop.runs.report.outcome import annotate
 from dbsloop.runs.report.plots import (
     AFTER,
     BEFORE,
@@ -58,13 +59,15 @@ def overview(run: Run) -> Iterator[Plot]:
     else:
         plot.line(*thin(run.time_s, measured), color=BEFORE)
     mark(plot, run.stimulation_start_s)
-    yield Plot("The signal. Stimulation is switched on at the dashed line", plot, wide=True)
+    caption = "The signal. The baseline ends at the dashed line"
+    yield Plot(caption + annotate(plot, run), plot, wide=True)
 
     if len(run.stimulation) and run.device["stimulation_channels"] > 2:
         yield Plot("Each electrode's RMS current (mA)", _electrodes(run, whole), wide=True)
     elif len(run.stimulation):
         plot = axes("time (s)", "current (mA)", 170, x_range=whole)
         _draw_currents(plot, run.stimulation)
+        annotate(plot, run)
         yield Plot("The pulses delivered", plot, wide=True)
 
 
@@ -91,7 +94,7 @@ def before_and_after(run: Run) -> Iterator[Plot]:
         return
     field, size = mean_field(run), round(_CYCLES_SHOWN * run.rate_hz / rhythm_hz(run))
     shared = DataRange1d()
-    captions = ("The end of the baseline", "The end of the run, to the same scale")
+    captions = ("The end of the baseline", "The end of the stimulation, to the same scale")
     for part, caption, colour in zip(both, captions, (BEFORE, AFTER), strict=True):
         window = slice(max(part.start, part.stop - size), part.stop)
         time_s, values = run.time_s[window], field[window]

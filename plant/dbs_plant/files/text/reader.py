@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dbs_plant.files.encoding import read_text
-from dbs_plant.files.signal_file import ReadError, SignalFile, Trace, distinct
+from dbs_plant.files.signal_file import Floats, ReadError, SignalFile, Trace, distinct
 from dbs_plant.files.text.cells import (
     decimal_mark,
     kind_of,
@@ -65,6 +65,11 @@ def open_text(path: Path, rate_hz: float | None) -> SignalFile:
 
     names = (column.name or f"channel {i}" for i, column in enumerate(roles.signals))
     return SignalFile(distinct(names), load)
+
+
+def read_numbers(lines: Sequence[str], layout: Layout, column: Column) -> Floats:
+    rows = _read_rows(lines, layout, [column])
+    return parse_numbers(rows.cells[column.position], _mark(column, layout), rows.where(column))
 
 
 def _read_rows(lines: Sequence[str], layout: Layout, columns: Sequence[Column]) -> _Rows:

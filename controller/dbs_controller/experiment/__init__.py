@@ -1,0 +1,1 @@
+"""A block experiment: several strategies in turn, in a shuffled order, with rests between."""

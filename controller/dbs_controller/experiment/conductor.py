@@ -1,0 +1,179 @@
+"""Gives each condition its blocks. To the pipeline it is one strategy."""
+
+import math
+import random
+from collections import deque
+from typing import Any
+
+from dbs_controller.experiment.controls import Pacemaker, Replay
+from dbs_controller.experiment.settings import Arm, Experiment
+from dbs_controller.strategies.base import (
+    Context,
+    Observation,
+    Stimulus,
+    Strategy,
+    StrategySettings,
+)
+from dbs_protocol.errors import MismatchError
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.records import Change, Event
+
+
+def order(arms: list[Arm], repeats: int, rng: random.Random) -> list[tuple[int, Arm]]:
+    """Each block's repeat, from 1, and its condition."""
+    blocks = []
+    for repeat in range(1, repeats + 1):
+        turn = [arm for arm in arms for _ in range(arm.times)]
+        rng.shuffle(turn)
+        for replay in [arm for arm in arms if arm.of and repeat == 1]:
+            # It needs a block to replay.
+            first, source = (
+                next(index for index, arm in enumerate(turn) if arm.name == name)
+                for name in (replay.name, replay.of)
+            )
+            if first < source:
+                turn[first], turn[source] = turn[source], turn[first]
+        blocks += [(repeat, arm) for arm in turn]
+    return blocks
+
+
+class Conductor(Strategy):
+    def __init__(self, experiment: Experiment, usual: StrategySettings, context: Context) -> None:
+        self._experiment = experiment
+        arms, self._rng = experiment.arms(usual), random.Random(experiment.seed or 0)
+        self._waiting = deque(order(arms, experiment.repeats, self._rng))
+        self._total = len(self._waiting)
+        self._strategies: dict[str, Strategy] = {}
+        for arm in (arm for arm in arms if arm.control not in ("none", "replay")):
+            try:
+                self._strategies[arm.name] = arm.strategy.build(context)
+            except MismatchError as error:
+                raise MismatchError(f"in the condition '{arm.name}', {error}") from None
+        self.needs_rhythm = any(each.needs_rhythm for each in self._strategies.values())
+        self._active: Strategy | None = None
+        self._pacemaker: Pacemaker | None = None
+        self._given: list[Stimulus] = []
+        self._replayable: dict[str, list[Stimulus]] = {arm.of: [] for arm in arms if arm.of}
+        self._events: list[Event] = []
+        self._cautions: set[str] = set()
+        self._in_block = self._begun = self._over = False
+        self._last_s, self._start_s, self._rested_s = 0.0, 0.0, 0.0
+        self._amplitudes = self._frames = 0.0
+        # From when the next block could have been given, and how long that may take.
+        self._since_s = math.inf
+        self._patience_s = experiment.patience_s + experiment.rest_s + experiment.block_s
+
+    def step(self, now: Observation) -> Stimulus | None:
+        last_s, self._last_s = self._last_s, now.time_s
+        if self._over:
+            return None
+        if now.baseline or not now.armed:
+            self._since_s = now.time_s
+        if self._in_block and not now.armed:
+            self._end(last_s, "a stop or a fault")
+        elif self._in_block and now.time_s >= self._start_s + self._experiment.block_s:
+            self._end(self._start_s + self._experiment.block_s, "")
+        if not self._in_block:
+            self._rest(now)
+        return self._give(now) if self._in_block else None
+
+    def wait(self, time_s: float, armed: bool) -> None:
+        """In place of `step`, while the signal has a fault."""
+        self._since_s = min(self._since_s, time_s) if armed else time_s
+        self._rested_s = time_s + self._experiment.rest_s
+        if self._in_block:
+            self._end(self._last_s, "a fault in the signal")
+        elif time_s > self._since_s + self._patience_s and not self._over:
+            failed = EventName.EXPERIMENT_ABANDONED, "the signal was flat or missing"
+            self._finish(time_s, *(failed if self._waiting else (EventName.EXPERIMENT_DONE, "")))
+
+    def not_played(self, onset_s: float) -> None:
+        self._given = [each for each in self._given if each.onset_s != onset_s - self._start_s]
+        if self._active:
+            self._active.not_played(onset_s)
+
+    def idle(self) -> None:
+        if self._active:
+            self._active.idle()
+
+    def change(self, change: Change) -> None:
+        raise MismatchError("an experiment's blocks could no longer be compared")
+
+    def take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        for event in (each for one in self._strategies.values() for each in one.take_events()):
+            # The twelve phases of one strategy would each say the same.
+            if event.name != EventName.CAUTION or event.detail not in self._cautions:
+                self._cautions.add(event.detail)
+                events.append(event)
+        return events
+
+    def _rest(self, now: Observation) -> None:
+        experiment = self._experiment
+        if self._waiting and (now.baseline or not now.armed):
+            self._rested_s = now.time_s + experiment.rest_s
+        # One rule for every condition, or the sham would start on a smaller rhythm than the rest.
+        rhythm = not now.calibrating and (now.rhythm or not self.needs_rhythm)
+        rested = now.time_s >= self._rested_s and now.armed and not now.baseline
+        if not self._waiting:
+            if now.time_s >= self._rested_s:
+                self._finish(now.time_s, EventName.EXPERIMENT_DONE)
+        elif now.time_s > self._since_s + self._patience_s:
+            cause = "the signal kept failing" if rhythm else "there was no rhythm"
+            self._finish(now.time_s, EventName.EXPERIMENT_ABANDONED, cause)
+        elif rested and rhythm:
+            self._begin(now)
+            return
+        # All see the baseline. Later, each sees only its own blocks and the rests before them.
+        now.may_stimulate = False
+        for name, strategy in self._strategies.items():
+            if not self._begun or (self._waiting and name == self._waiting[0][1].name):
+                strategy.step(now)
+
+    def _begin(self, now: Observation) -> None:
+        _, arm = self._waiting[0]
+        self._in_block = self._begun = True
+        self._start_s, self._given = now.time_s, []
+        self._amplitudes = self._frames = 0.0
+        self._active, self._pacemaker = self._strategies.get(arm.name), None
+        if arm.of:
+            self._active = Replay(self._replayable[arm.of], now.time_s)
+        elif arm.control in ("random-phase", "open-loop"):
+            self._pacemaker = Pacemaker(now, self._rng, uneven=arm.control == "random-phase")
+        turn_s = self._experiment.block_s + self._experiment.rest_s
+        self._tell(now.time_s, EventName.BLOCK, left_s=len(self._waiting) * turn_s, turn_s=turn_s)
+
+    def _give(self, now: Observation) -> Stimulus | None:
+        self._amplitudes += now.amplitude
+        self._frames += 1
+        if self._pacemaker:
+            self._pacemaker.show(now)
+        if not self._active or not (stimulus := self._active.step(now)) or not now.may_stimulate:
+            return None
+        if stimulus.onset_s >= self._start_s + self._experiment.block_s:
+            self._active.not_played(stimulus.onset_s)
+            return None
+        if self._waiting[0][1].name in self._replayable:
+            self._given.append(Stimulus(stimulus.onset_s - self._start_s, dict(stimulus.shapes)))
+        return stimulus
+
+    def _end(self, time_s: float, cut: str) -> None:
+        self._tell(time_s, EventName.BLOCK_END, cut=cut, amplitude=self._amplitudes / self._frames)
+        self._in_block, self._rested_s = False, self._last_s + self._experiment.rest_s
+        if not cut:
+            self._since_s = time_s
+            if (name := self._waiting.popleft()[1].name) in self._replayable:
+                self._replayable[name] = self._given
+
+    def _finish(self, time_s: float, name: EventName, detail: str = "") -> None:
+        self._over = True
+        self._events.append(Event(time_s, name, detail))
+
+    def _tell(self, time_s: float, name: EventName, **more: Any) -> None:
+        """The condition is in `values` alone, which no log prints."""
+        repeat, arm = self._waiting[0]
+        number = self._total - len(self._waiting) + 1
+        about = {"condition": arm.name, "control": arm.control, "target_deg": arm.phase_deg}
+        place = {"block": number, "blocks": self._total, "repeat": repeat}
+        detail = f"{number} of {self._total}"
+        self._events.append(Event(time_s, name, detail, values=place | about | more))

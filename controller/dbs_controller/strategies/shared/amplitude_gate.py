@@ -1,0 +1,27 @@
+"""Holds pulses back while the rhythm is small."""
+
+import numpy as np
+
+from dbs_controller.strategies.base import Observation
+
+# A percentile needs this many cycles, even if the baseline is over. It takes one value from each.
+_FEWEST_CYCLES = 10
+
+
+class AmplitudeGate:
+    def __init__(self, least: float, percentile: float | None) -> None:
+        self.least, self._percentile = least, percentile
+        self._heard: list[float] = []
+        self._next_s = 0.0
+
+    def passes(self, now: Observation) -> bool:
+        """Call it for every frame, in the baseline too."""
+        if self._percentile is None:
+            return now.amplitude >= self.least
+        if now.time_s >= self._next_s and not now.calibrating:
+            self._heard.append(now.amplitude)
+            self._next_s = now.time_s + 1 / now.frequency_hz
+        if not now.baseline and len(self._heard) >= _FEWEST_CYCLES:
+            self.least = max(self.least, float(np.percentile(self._heard, self._percentile)))
+            self._percentile = None
+        return False

@@ -1,0 +1,137 @@
+"""Takes what the pulses did to the measurement out of a signal.
+
+An artifact, and the gap that blanking leaves, come at the phase of the pulse. Left in, they would
+draw a response curve by themselves. So a gap gets the values that the rhythm's own dynamics make
+most likely, from both sides. An artifact's tail is fitted as a sum of fading exponentials, after
+whitening: that leaves little of the rhythm, and so of a real response, to be taken for one.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from dbsloop.runs.recording.data import Array, Table
+
+Mask = NDArray[np.bool_]
+
+# The model foretells a value from this many cycles, and is fitted to this many values at most.
+_ORDER_CYCLES, _MOST_ROWS = 1.5, 20_000
+# With fewer values than this for each coefficient, it would mostly fit noise.
+_ROWS_A_COEFFICIENT = 5
+# As if white noise had this share of the power. It keeps a pure tone's equations solvable.
+_RIDGE = 1e-7
+# The tails' time constants, in cycles. A slower one could not be told from a response.
+_TAILS_CYCLES = 1 / np.array([128, 64, 32, 16, 8, 4])
+# A tail counts if it is this many standard errors from none. There are at most so many.
+_SIGNIFICANT, _MOST_TAILS = 3.5, 6
+# A spike is this many SDs of a step from the median of its neighbours. An SD is 1.48 medians.
+_SPIKE, _NEIGHBOURS = 8 * 1.48, 5
+
+
+def spoilt(values: Array, rate_hz: float, pieces: Table, blanking_s: float) -> Mask:
+    """The samples in and just after each piece of current, held values, and spikes."""
+    from scipy.ndimage import median_filter
+
+    ends_s = pieces["start_s"] + pieces["duration_s"] + blanking_s
+    edges = np.zeros(len(values) + 1, np.int32)
+    for step, samples in (1, np.ceil(pieces["start_s"] * rate_hz)), (-1, ends_s * rate_hz + 1):
+        np.add.at(edges, np.clip(samples, 0, len(values)).astype(int), step)
+    hidden: Mask = edges.cumsum(dtype=np.int32)[:-1] > 0
+    # An amplifier may hold its value for longer than the controller was told.
+    steps = np.abs(np.diff(values, prepend=values[0]))
+    held = steps == 0
+    stretch = np.cumsum(~held)
+    hidden |= held & np.isin(stretch, stretch[hidden & held])
+    usual = steps[~hidden & (steps > 0)]
+    if len(usual):
+        hidden |= np.abs(values - median_filter(values, _NEIGHBOURS)) > _SPIKE * np.median(usual)
+    return hidden
+
+
+def tails(count: int, rate_hz: float, pieces: Table, frequency_hz: float) -> Iterator[Array]:
+    """The shapes of which an artifact may be made, for each sample. A recharge may differ."""
+    from scipy.signal import lfilter
+
+    ends = (pieces["start_s"] + pieces["duration_s"]) * rate_hz
+    pieces, ends = (each[(ends >= 0) & (ends <= count - 1)] for each in (pieces, ends))
+    currents = pieces["current_ma"]
+    for fading in _TAILS_CYCLES * rate_hz / frequency_hz:
+        left = -np.expm1(-pieces["duration_s"] * rate_hz / fading)
+        left *= np.exp((ends - np.ceil(ends)) / fading)
+        for sizes in currents, np.minimum(currents, 0):
+            kicks = np.bincount(np.ceil(ends).astype(int), sizes * left, count).astype(float)
+            yield lfilter([1], [1, -math.exp(-1 / fading)], kicks)
+
+
+def mended(values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycle: float) -> Array:
+    """With the `gaps` filled, and without those of the `shapes` that it holds.
+
+    `quiet` marks sound values far from any pulse. `cycle` is the rhythm's period in values.
+    """
+    from scipy.signal import lfilter
+
+    known = np.flatnonzero(~gaps)
+    values = np.interp(np.arange(len(values)), known, values[known])
+    whitening = _whitening(values, quiet, round(_ORDER_CYCLES * cycle))
+    if whitening is None:
+        return values
+    columns = np.fromiter(chain((values, np.ones(len(values))), shapes), (float, len(values)))
+    _fill(columns, gaps, whitening)
+    products, order = np.zeros((len(columns),) * 2), len(whitening) - 1
+    for start in range(0, len(values) - order, _MOST_ROWS):  # in parts, to spare memory
+        white = lfilter(whitening, [1], columns[:, start : start + order + _MOST_ROWS])[:, order:]
+        products += white @ white.T
+    found: Array = columns[0] - _sizes(products, len(known)) @ columns[1:]
+    return found
+
+
+def _whitening(values: Array, quiet: Mask, order: int) -> Array | None:
+    """1, and then minus the coefficients that foretell a value from those before it."""
+    if len(values) < (1 + _ROWS_A_COEFFICIENT) * order:
+        return None
+    (starts,) = np.nonzero(np.convolve(quiet, np.ones(order + 1), "valid") > order)
+    if len(starts) < _ROWS_A_COEFFICIENT * order:
+        starts = np.arange(len(values) - order)
+    rows = sliding_window_view(values, order + 1)[starts[:: 1 + len(starts) // _MOST_ROWS], ::-1]
+    products = rows.T @ rows
+    products += np.eye(order + 1) * (_RIDGE * products[0, 0] or 1)
+    return np.append(1, -np.linalg.solve(products[1:, 1:], products[1:, 0]))
+
+
+def _fill(columns: Array, gaps: Mask, whitening: Array) -> None:
+    """Put into each row's gaps the values that leave the least once it is whitened."""
+    from scipy.linalg import solveh_banded
+
+    (missing,), order = np.nonzero(gaps), len(whitening) - 1
+    if not len(missing):
+        return
+    both_ways = np.correlate(whitening, whitening, "full")
+    by_lag = np.append(both_ways[order:], 0)
+    bands = np.zeros((min(order + 1, len(missing)), len(missing)))
+    for band, row in enumerate(bands):
+        lags = missing[band:] - missing[: len(missing) - band]
+        row[: len(lags)] = by_lag[np.minimum(lags, order + 1)]
+    bands[0] *= 1 + _RIDGE**2
+    columns[:, missing] = 0
+    pulls = np.array([np.convolve(row, both_ways, "same")[missing] for row in columns])
+    columns[:, missing] = -solveh_banded(bands, pulls.T, lower=True).T
+
+
+def _sizes(products: Array, count: int) -> Array:
+    """From sums of products, regress the first column on the second and the best few others."""
+    left, chosen = products - np.outer(products[1], products[1]) / products[1, 1], [1]
+    for _ in range(_MOST_TAILS):
+        new = left.diagonal()[1:] > _RIDGE * products.diagonal()[1:]
+        gains = left[0, 1:] ** 2 / np.where(new, left.diagonal()[1:], np.inf)
+        best = 1 + int(np.argmax(gains))
+        if gains[best - 1] <= _SIGNIFICANT**2 * abs(left[0, 0]) / count:
+            break
+        chosen.append(best)
+        left -= np.outer(left[best], left[best]) / left[best, best]
+    sizes = np.zeros(len(products))
+    sizes[chosen] = np.linalg.solve(products[np.ix_(chosen, chosen)], products[chosen, 0])
+    return sizes[1:]

@@ -1,0 +1,100 @@
+"""The rhythm as it was measured: its amplitude and phase, free of the pulses' artifacts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbsloop.runs.analysis import artifacts
+from dbsloop.runs.analysis.artifacts import Mask
+from dbsloop.runs.analysis.rhythm import controlled_signal, reference, rhythm_hz
+from dbsloop.runs.recording.data import Array, RunData, Table
+
+# Samples are averaged down to this many in a cycle. A bin that lacks some is then off by under 8°.
+_BINS_A_CYCLE = 24
+# The filter rings for about this long, at the signal's ends and around a long gap.
+_RINGING_CYCLES = 2
+# The controller's default, for a config from before it had the key.
+_BLANKING_US = 3000.0
+
+
+class Measured(NamedTuple):
+    time_s: Array
+    analytic: NDArray[np.complex128]
+    """Amplitude × exp(i × phase), with phase 0 at the peak."""
+    sound: Mask
+    """False in and around a gap of over a cycle, and at the ends."""
+    frequency_hz: float
+    rate_hz: float
+
+    def between(self, start_s: float, end_s: float) -> slice:
+        start, end = np.searchsorted(self.time_s, (start_s, end_s))
+        return slice(int(start), int(end))
+
+    def amplitudes(self, start_s: float, end_s: float) -> Array:
+        """The sound ones."""
+        part = self.between(start_s, end_s)
+        return np.abs(self.analytic[part][self.sound[part]])
+
+
+def measured(run: RunData) -> Measured:
+    pieces = np.concatenate([run.stimulation, run.uncertain])
+    pieces["start_s"] -= run.time_s[0]
+    blanking_s = run.config["controller"].get("blanking_us", _BLANKING_US) / 1e6
+    clean = run.device.get("artifact_free")
+    signal = controlled_signal(run)
+    found = measure(
+        signal, run.rate_hz, rhythm_hz(run), pieces[:0] if clean else pieces, blanking_s
+    )
+    return found._replace(time_s=found.time_s + run.time_s[0])
+
+
+def measure(
+    values: Array, rate_hz: float, frequency_hz: float, pieces: Table, blanking_s: float
+) -> Measured:
+    """`pieces` are the currents that may show in the signal, timed from its first sample."""
+    group = max(1, min(len(values), int(rate_hz / frequency_hz / _BINS_A_CYCLE)))
+    count, cycle = len(values) // group, rate_hz / frequency_hz / group
+    values = values[: count * group]
+    usable = np.isfinite(values)
+    values = np.where(usable, values - (np.median(values[usable]) if usable.any() else 0), 0)
+    usable &= ~_long(np.diff(values, prepend=np.nan) == 0, cycle * group)
+    if len(pieces):
+        usable &= ~artifacts.spoilt(values, rate_hz, pieces, blanking_s)
+    sizes = usable.reshape(count, group).sum(axis=1)
+
+    def binned(samples: Array) -> Array:
+        means: Array = (samples * usable).reshape(count, group).sum(axis=1) / np.maximum(sizes, 1)
+        return means
+
+    time_s = (np.arange(count) * group + (group - 1) / 2) / rate_hz
+    lost, signal = _long(sizes == 0, cycle), binned(values)
+    if (len(pieces) or not usable.all()) and sizes.any():
+        tails = artifacts.tails(len(values), rate_hz, pieces, frequency_hz) if len(pieces) else ()
+        pulsed = np.zeros(count + 1, bool)
+        pulsed[np.searchsorted(time_s, pieces["start_s"])] = True
+        quiet = (sizes > 0) & ~_near(pulsed[:-1], cycle)
+        signal = artifacts.mended(signal, sizes == 0, quiet, map(binned, tails), cycle)
+    lost[[0, -1]] = True
+    analytic = reference(signal, rate_hz / group, frequency_hz)
+    sound = ~_near(lost, _RINGING_CYCLES * cycle)
+    return Measured(time_s, analytic, sound, frequency_hz, rate_hz / group)
+
+
+def stretches_of(marked: Mask) -> NDArray[np.intp]:
+    """A row for each unbroken stretch: its first index, and the one after its last."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _long(marked: Mask, least: float) -> Mask:
+    found, stretches = np.zeros(len(marked), bool), stretches_of(marked)
+    for start, end in stretches[np.diff(stretches)[:, 0] > least]:
+        found[start:end] = True
+    return found
+
+
+def _near(marked: Mask, reach: float) -> Mask:
+    from scipy.ndimage import maximum_filter1d
+
+    near: Mask = maximum_filter1d(marked, 1 + 2 * round(reach))
+    return near

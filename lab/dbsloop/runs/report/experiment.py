@@ -1,0 +1,174 @@
+"""An experiment's part of a page: its curves, its conditions and its blocks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from bokeh.models import NumeralTickFormatter
+
+from dbsloop.runs.analysis.experiment import statistics
+from dbsloop.runs.analysis.experiment.answer import p_text
+from dbsloop.runs.analysis.experiment.blocks import Row
+from dbsloop.runs.analysis.experiment.statistics import aimed, is_sham
+from dbsloop.runs.report.page import figures, grid, heading
+from dbsloop.runs.report.plots import BEFORE, GREY, PULSE, Plot, axes, legend_above, mark
+
+_PHASES_DEG = np.linspace(0, 360, 73)
+_PHASE = "phase of the pulses (°), 0 at the peak"
+_HEIGHT = 330
+_BLOCKS = {
+    "run": "run",
+    "block": "block",
+    "repeat": "repeat",
+    "condition": "condition",
+    "start_s": "start (s)",
+    "pulses": "pulses",
+    "phase_deg": "phase (°)",
+    "locking": "locking",
+    "amplitude": "amplitude",
+    "shift_deg": "shift (° a cycle)",
+    "oxford_change": "Oxford change",
+    "cut": "cut by",
+}
+
+
+def section(rows: Sequence[Row], found: dict[str, Any]) -> str:
+    plots = list(_scan(rows, found)) if statistics.is_scan(rows) else list(_conditions(rows, found))
+    text = figures(plots)
+    if found["conditions"]:
+        text += heading("Each condition against the sham, corrected for their number")
+        text += grid([_condition(name, each) for name, each in found["conditions"].items()])
+    if rows:
+        shown = {key: name for key, name in _BLOCKS.items() if key in rows[0]}
+        lines = [{name: _rounded(key, row[key]) for key, name in shown.items()} for row in rows]
+        text += heading("The blocks") + grid(lines)
+    return text
+
+
+def _rounded(key: str, value: Any) -> Any:
+    if not isinstance(value, float) or key == "amplitude":
+        return value
+    return f"{value:.{0 if key == 'phase_deg' else 1 if key.endswith(('_s', '_deg')) else 2}f}"
+
+
+def _condition(name: str, each: dict[str, Any]) -> dict[str, Any]:
+    known = each["low"] is not None and each["high"] is not None
+    return {
+        "condition": name,
+        "blocks": each["blocks"],
+        "amplitude ÷ the sham's": _rounded("", each["amplitude_ratio"]),
+        "95% interval": f"{each['low']:.2f} to {each['high']:.2f}" if known else None,
+        "p": None if each["p"] is None else p_text(each["p"]).removeprefix("p ").lstrip("= "),
+    }
+
+
+def _scan(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
+    base = "the sham's" if any(map(is_sham, statistics.whole(rows))) else "the mean"
+    phases_deg, logs, fitted = _points(rows, "amplitude")
+    ratios, band = np.exp(logs), np.exp(fitted)
+    plot = _curve(f"amplitude ÷ {base}", phases_deg, ratios, band, 1)
+    mark(plot, found["best_phase_deg"])
+    yield Plot("Amplitude response: each block, and a cosine with its 95% interval", plot)
+    plot = _curve(f"degrees gained a cycle, less {base}", *_points(rows, "shift_deg"), 0)
+    yield Plot("Phase response", plot)
+
+    plot = _polar(float(max(ratios.max(), band[:, 0].max(), 1)), 1)
+    _on_circle(plot.scatter, phases_deg, ratios, color=PULSE, size=6, alpha=0.7)
+    _on_circle(plot.line, _PHASES_DEG, band[:, 0], color=BEFORE, line_width=2)
+    yield Plot(f"The amplitude around the cycle. The dashed circle is {base}", plot)
+    plot, locking = _polar(1, 1), [row["locking"] for row in aimed(rows)]
+    _on_circle(plot.scatter, phases_deg, locking, color=PULSE, size=6, alpha=0.7)
+    yield Plot("Where each block's pulses fell. On the circle, all fell at one phase", plot)
+    yield from _oxford(rows, found["oxford"])
+
+
+def _points(rows: Sequence[Row], key: str) -> tuple[Any, Any, Any]:
+    """The blocks' phases and values, and the curve with the ends of its interval."""
+    values, used = statistics.relative(rows, key), set(map(id, aimed(rows)))
+    points = [
+        (row["phase_deg"], values[index]) for index, row in enumerate(rows) if id(row) in used
+    ]
+    phases_deg, seen = np.array(points).T
+    return phases_deg, seen, np.array(statistics.curve(rows, key, _PHASES_DEG))[:, :3]
+
+
+def _phase_axes(label: str) -> Any:
+    plot = axes(_PHASE, label, _HEIGHT, x_range=(-5, 365))
+    plot.xaxis.ticker = list(range(0, 361, 90))
+    return plot
+
+
+def _curve(label: str, phases_deg: Any, values: Any, band: Any, level: float) -> Any:
+    plot = _phase_axes(label)
+    plot.varea(_PHASES_DEG, band[:, 1], band[:, 2], color=BEFORE, alpha=0.2)
+    plot.line(_PHASES_DEG, band[:, 0], color=BEFORE, line_width=2)
+    plot.scatter(phases_deg, values, color=PULSE, size=6, alpha=0.7)
+    mark(plot, level, "width")
+    return plot
+
+
+def _polar(reach: float, ring: float) -> Any:
+    plot = axes("", "", _HEIGHT, match_aspect=True)
+    plot.axis.visible = plot.grid.visible = False
+    plot.outline_line_color = None
+    _on_circle(plot.line, _PHASES_DEG, ring, color="#1c2530", line_dash="dashed")
+    for angle in range(0, 360, 45):
+        _on_circle(plot.line, [angle] * 2, [0, 1.05 * reach], color=GREY, alpha=0.4)
+        style = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
+        _on_circle(plot.text, [angle], 1.2 * reach, text=[f"{angle}°"], **style)
+    return plot
+
+
+def _on_circle(draw: Any, angles_deg: Any, radii: Any, **style: Any) -> None:
+    points = np.asarray(radii) * np.exp(1j * np.radians(angles_deg))
+    draw(points.real, points.imag, **style)
+
+
+def _oxford(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
+    used = [row for row in aimed(rows) if row["oxford_change"] is not None]
+    if found["p_phase"] is None:
+        return
+    phases_deg = np.array([row["phase_deg"] for row in used])
+    # Twelfths of a cycle, as in those studies.
+    bins = np.round(phases_deg / 30) % 12
+    verdict = f"{p_text(found['p_phase'])}, lowest at {found['best_phase_deg']:.0f}°"
+    for key, label, caption in (
+        ("oxford_change", "change", f"last second against the one before the block ({verdict})"),
+        ("oxford_shift_deg", "phase gained (°)", "phase at the block's end, less that foreseen"),
+    ):
+        plot, values = _phase_axes(label), np.array([row[key] for row in used])
+        plot.scatter(phases_deg, values, color=PULSE, size=6, alpha=0.7, legend_label="blocks")
+        medians = [np.median(values[bins == each]) for each in np.unique(bins)]
+        plot.line(30 * np.unique(bins), medians, color=BEFORE, line_width=2, legend_label="median")
+        mark(plot, 0, "width")
+        legend_above(plot)
+        if key == "oxford_change":
+            plot.yaxis.formatter = NumeralTickFormatter(format="+0%")
+        yield Plot(f"The Oxford measure: {caption}", plot)
+
+
+def _conditions(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
+    if not (conditions := found["conditions"]):
+        return
+    values = statistics.relative(rows, "amplitude")
+    names = [rows[index]["condition"] for index in values]
+    plot = axes(
+        "", "amplitude ÷ the sham's", _HEIGHT, x_range=list(dict.fromkeys([*conditions, *names]))
+    )
+    plot.scatter(
+        [(name, -0.1) for name in names],
+        np.exp(list(values.values())),
+        color=PULSE,
+        size=6,
+        alpha=0.7,
+    )
+    ratio, low, high = (
+        [math.nan if each[key] is None else each[key] for each in conditions.values()]
+        for key in ("amplitude_ratio", "low", "high")
+    )
+    places = [(name, 0.1) for name in conditions]
+    plot.segment(places, low, places, high, color=BEFORE, line_width=2)
+    plot.scatter(places, ratio, color=BEFORE, size=10)
+    mark(plot, 1, "width")
+    yield Plot("Each block, and each condition with its 95% interval", plot, wide=True)
