@@ -23,7 +23,8 @@ class SelfTuningParameters(StrategySettings):
     probe_power: float = Field(default=0.1, gt=0, le=1)
     """The share by which probes are expected to raise the rhythm's power. More learns faster."""
     patience_cycles: int = Field(default=250, ge=10)
-    """If it has proved no effect in this many cycles, it says so and stops."""
+    """If it has proved no effect in this many cycles, it says so and stops. One that is beginning
+    to show gets twice as many."""
     max_push: float = Field(default=0.4, gt=0, le=10)
     """The most that one stimulus may move the rhythm, as a share of its unstimulated size."""
     longest_delay_cycles: float = Field(default=2.25, ge=0, le=10)

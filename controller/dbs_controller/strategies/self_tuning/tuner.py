@@ -21,8 +21,10 @@ from dbs_controller.strategies.self_tuning.trim import Trim
 from dbs_protocol.wire.events import EventName
 
 # Logarithms of the odds that pulses have an effect. It acts from the first. Its patience runs until
-# the second, which chance reaches in one run of 100 at most; and a fifth longer if it is acting.
-LIKELY, _PROVEN, _GRACE = 2.0, 4.6, 1.2
+# the second, which chance reaches in one run of 100 at most.
+LIKELY, _PROVEN = 2.0, 4.6
+# A weak effect is slow to show. While the odds are over the first, it has this many times as long.
+_HOPEFUL, _GRACE = 1.0, 2.0
 # From this certainty, more of the response is known than not.
 _KNOWN = 0.5
 # A stimulus is at most this many times the largest so far, beyond which the model is a guess.
@@ -222,7 +224,7 @@ class Tuner:
             self._enter(Stage.BACKED_OFF, EventName.BACKED_OFF)
         elif stage is Stage.PROBING:
             self._probes.grow(plan, self.usual)
-            self._lose_patience(1.0)
+            self._lose_patience(plan)
         elif self._change.found(rows, cycle, plan.posterior, power):
             self._tell(EventName.RESPONSE_CHANGED)
             self._begin_learning()
@@ -235,7 +237,7 @@ class Tuner:
             lag = 1 + round((self.grid.skipped + plan.posterior.delay) / self.grid.cycle)
             self._trim.next_cycle(power, lag, self._most == 1)
         if plan.posterior.evidence < _PROVEN:
-            self._lose_patience(_GRACE)
+            self._lose_patience(plan)
             return
         doubtful = self.form.hides_signal and self._harm.steady and not self._outlasting.verdict
         if not (doubtful or self._proven):
@@ -273,8 +275,9 @@ class Tuner:
             self._begin_learning()
             self._give_up()
 
-    def _lose_patience(self, share: float) -> None:
+    def _lose_patience(self, plan: Plan) -> None:
         self._unproven += 1
+        share = _GRACE if plan.posterior.evidence > _HOPEFUL else 1
         if self._unproven > share * self._settings.patience_cycles:
             self._give_up()
 

@@ -22,7 +22,8 @@ def _device(run: RunData) -> dict[str, Any]:
         return run.device
     # A plant of version 0.1 did not say, but its config does.
     plant = run.config["plant"]
-    kind, replayed = plant["stimulator"]["kind"], plant["model"]["kind"] == "recording"
+    kind = plant["stimulator"].get("kind", "emulated")
+    replayed = plant["model"]["kind"] == "recording"
     source = "board" if plant.get("source") else "recording" if replayed else "model"
     drives = kind not in ("emulated", "lsl-markers")
     return run.device | {"source": source, "stimulator": kind, "drives_current": drives}
