@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from contextlib import ExitStack
@@ -28,6 +29,10 @@ def pytest_configure(config):
         stack = ExitStack()
         stack.enter_context(launcher.serving())
         config.add_cleanup(stack.close)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through every library
 
 
 @pytest.fixture(scope="session", autouse=True)

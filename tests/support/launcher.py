@@ -137,13 +137,16 @@ def _warm_up():
     # isort: split
     import dbs_plant.server  # noqa: F401
     import dbsloop.cli.conduct
+    from dbsloop.runs.report import whole
     from dbsloop.session import processes
 
     processes.Popen = Fork
     # A run and its report load all that is left until it is needed.
-    config = {"plant": {"model": {"kind": "test-signal"}}, "controller": {"baseline_s": 0.2}}
+    brief = {"controller.baseline_s": 0.2, "controller.strategy.kind": "continuous"}
     with tempfile.TemporaryDirectory() as folder:
-        dbsloop.run(config, duration_s=1, clock="inline", out=folder)
+        dbsloop.run("default", brief, duration_s=0.6, clock="inline", out=folder)
+    # Forks still make every plot. Turning plots into a page takes as long again, whatever the run.
+    whole.figures = lambda plots: "".join(plot.caption for plot in plots)
     gc.freeze()  # or each fork would copy every page when it first collects
 
 

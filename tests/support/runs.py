@@ -21,7 +21,13 @@ LOCKED = {
 }
 
 # In real time, a busy host answers late. That should cost a test as few pulses as it can.
-PATIENT = LOCKED | {"controller": LOCKED["controller"] | {"budget_ms": 10}}
+# Fewer frames leave more of the cores to the other tests.
+PATIENT = {
+    "plant": LOCKED["plant"] | {"block_size": 5},
+    "controller": LOCKED["controller"] | {"budget_ms": 10},
+}
+# Most of an inline run's time goes on frames, and not on samples.
+FEWER_FRAMES = {"plant.block_size": 5}
 
 
 def onsets(run):

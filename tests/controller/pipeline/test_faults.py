@@ -66,7 +66,7 @@ def test_on_the_real_clock_bursts_and_drift_raise_no_alarm_but_a_quiet_source_do
         {"kind": "quiet", "at_s": 1.5, "duration_ms": 1500},
         {"kind": "oversize", "at_s": 3.8, "duration_ms": 2},
     ]
-    config = PATIENT | {"plant": PATIENT["plant"] | {"faults": faults}}
+    config = PATIENT | {"plant": PATIENT["plant"] | {"faults": faults, "block_size": 2}}
     (tmp_path / "rig.toml").write_text(tomli_w.dumps(config))
     with started("run", tmp_path / "rig.toml", "--out", tmp_path / "run", "--json") as process:
         recorded(tmp_path / "run", lambda run: (onsets(run) > 4.0).sum() > 3)

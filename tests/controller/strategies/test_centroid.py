@@ -7,7 +7,7 @@ from dbsloop.validation.return_times import closed_form
 from dbsloop.validation.return_times.simulated import Experiment
 from support.shell import as_json
 
-SHORT = {"controller.baseline_s": 0.5, "duration_s": 5, "clock": "inline"}
+SHORT = {"plant.block_size": 3, "controller.baseline_s": 0.5, "duration_s": 5, "clock": "inline"}
 TWISTED = {"psi": 2.0, "second_psi": -0.4, "input_per_ma": 0.35, "second_input_per_ma": 0.12}
 
 
@@ -61,8 +61,8 @@ def test_eq_9_is_the_integral_of_eq_4(start, end, y):
 
 
 def test_the_map_s_ridge_lies_along_the_x_nullcline(tmp_path):
-    options = ["--size", 300, "--trials", 4, "--spacing", 0.1, "--out", tmp_path]
-    found = as_json("return-times", *options)
+    options = ["--size", 300, "--trials", 3, "--spacing", 0.1, "--out", tmp_path]
+    found = as_json("return-times", *options, "--workers", 1)
     assert found["ridge"]["return_time"] > found["centroid"]["return_time"]
     table = np.genfromtxt(tmp_path / "return-times.csv", delimiter=",", names=True)
     for y in (0.1, 0.4, 0.7, 1.0):

@@ -7,14 +7,17 @@ import pytest
 
 import dbsloop
 from dbs_protocol.wire.table import StimulusTable
+from dbsloop.config import load_config
 from dbsloop.design.desync import lyapunov
 from dbsloop.design.prc.sources import load_prc
 from dbsloop.design.settings import DesyncDesign
 from dbsloop.design.tables import design_table
 from dbsloop.runs.verify import verify
+from dbsloop.session.runner import execute
 from support.devices import Feeder
 
 SMALL = {"design.u_max": [2.5], "design.phases": 16, "duration_s": 2.5, "clock": "inline"}
+PROBED = {"plant.block_size": 40, "clock": "inline", "duration_s": 30}
 
 
 def order(overrides):
@@ -50,7 +53,7 @@ def test_the_entry_is_the_one_for_the_real_onset(tmp_path, budget_ms, entry, cap
 
 
 def test_a_prc_measured_through_the_loop_gives_a_good_design(tmp_path):
-    dbsloop.run("prc-probe", clock="inline", duration_s=30, out=tmp_path)
+    execute(load_config("prc-probe", PROBED), tmp_path)
 
     def score(source):
         table = design_table(DesyncDesign(prc=source, beta=9, u_max=(1.5,), phases=1))

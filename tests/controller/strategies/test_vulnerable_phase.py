@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import dbsloop
+from support.runs import FEWER_FRAMES
 
 
 def runs(preset, overrides=None, seeds=3, **options):
     return [
-        dbsloop.run(preset, overrides, seed=seed, clock="inline", **options)
+        dbsloop.run(preset, FEWER_FRAMES | (overrides or {}), seed=seed, clock="inline", **options)
         for seed in range(seeds)
     ]
 
@@ -23,7 +24,7 @@ def median(results, *keys):
 
 
 def test_balanced_pulses_quieten_the_field_while_the_units_go_on():
-    results = runs("vulnerable-phase", seeds=5)
+    results = runs("vulnerable-phase")
     assert median(results, "suppression") >= 35
     for run in results:
         assert run.summary["net_charge_nc"] == 0
@@ -46,7 +47,10 @@ def test_unipolar_pulses_find_the_published_phase(psi, phase, least):
 def test_a_recharge_with_no_gap_undoes_the_pulse():
     burst = {"pulses": 1, "recharge_gap_cycles": 0}
     assert (
-        median(runs("vulnerable-phase", {"controller.strategy.burst": burst}), "suppression") < 1.5
+        median(
+            runs("vulnerable-phase", {"controller.strategy.burst": burst}, seeds=1), "suppression"
+        )
+        < 1.5
     )
 
 

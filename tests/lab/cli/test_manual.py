@@ -22,12 +22,12 @@ PROGRAM = typer.main.get_command(app)
 
 # These are run, made short. The rest need a device or minutes, have tests of their own, and here
 # only have their arguments checked.
-SHORT = "--clock inline --duration 2.5"
+SHORT = "--clock inline --duration 2.5 --set plant.block_size=4"
 RUN = {
     "run": SHORT,
     "replay": SHORT,
-    "compare": "--duration 2.5 --seeds 1 --workers 1",
-    "sweep": "--duration 1 --seeds 1 --workers 1",
+    "compare": "--duration 2.3 --seeds 1 --workers 1 --set plant.block_size=10",
+    "sweep": "--duration 0.2 --seeds 1 --workers 1",
     **dict.fromkeys(("presets", "schema", "report", "verify", "export"), ""),
 }
 NOT_RUN = ("lsl", "brainflow", "rig.toml", "--watch", ".vhdr", "phase-scan")

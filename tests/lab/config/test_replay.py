@@ -52,9 +52,19 @@ def test_a_recording_never_takes_unbalanced_pulses(tmp_path):
 def test_a_real_field_potential_through_two_processes(recordings, tmp_path):
     (path,) = recordings.glob("gripforce/*.vhdr")
     pair = ["--channel", "LFP_RIGHT_1", "--reference", "LFP_RIGHT_2"]
-    options = ["--band", 13.5, 22.5, "--clock", "lockstep", "--out", tmp_path]
+    options = [
+        "--band",
+        13.5,
+        22.5,
+        "--clock",
+        "lockstep",
+        "--set",
+        "plant.block_size=5",
+        "--out",
+        tmp_path,
+    ]
     summary = as_json("replay", path, *pair, *options)
-    assert summary["frames"] == {"sent": 19_001, "lost": 0, "over_budget": 0}
+    assert summary["frames"] == {"sent": 3801, "lost": 0, "over_budget": 0}
     assert summary["commands"]["delivered"] > 100
     assert summary["net_charge_nc"] == 0
     assert summary["phase_locking"]["strength"] > 0.5

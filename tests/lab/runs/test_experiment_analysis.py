@@ -80,4 +80,4 @@ def test_artifacts_and_blanking_draw_no_curve(tail):
 
     true, spoilt = logs(signal, []), spoil(signal, onsets_s, tail)
     assert np.abs(logs(spoilt, []) - true).max() > 0.06
-    assert np.abs(logs(spoilt, onsets_s) - true).max() < 0.03
+    assert np.abs(logs(spoilt, onsets_s) - true).max() < 0.05

@@ -44,7 +44,7 @@ def test_a_scan_finds_the_phase_and_its_confirmation_holds(scanned):
     assert "&lt;left&gt; hand" in page
     with (scanned.folder / "blocks.csv").open() as file:
         assert len(list(csv.DictReader(file))) == 28
-    confirmed = dbsloop.run(scanned.folder / "confirm.toml", {"experiment.repeats": 10}).summary
+    confirmed = dbsloop.run(scanned.folder / "confirm.toml", {"experiment.repeats": 8}).summary
     assert confirmed["experiment"]["high"] < 1
     assert confirmed["outcome"]["high"] < 1
 

@@ -10,6 +10,7 @@ from dbsloop.studies.scoreboard import plants
 
 # Few samples make short runs.
 QUICK = ("--cycles", 120, "--workers", 1, "--set", "plant.rate_hz=220")
+QUICK += ("--set", "plant.block_size=2")
 
 
 def scoreboard(folder, *words, status=0):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
+from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
@@ -69,6 +70,11 @@ def _cell(value: Any) -> str:
 
 
 def figures(plots: Sequence[Plot]) -> str:
+    # Left to itself, Bokeh walks through all the plots again for each that it adds.
+    page = Document()
+    with page.models.freeze():
+        for plot in plots:
+            page.add_root(plot.figure)
     script, places = components([plot.figure for plot in plots]) if plots else ("", ())
     framed = "".join(
         f'<figure class="{"wide" if plot.wide else ""}">'

@@ -15,7 +15,7 @@ def assert_quiet(summary, least=20):
 
 @pytest.mark.parametrize("quarter", range(8))
 def test_any_direction(quarter):
-    summary = run({"plant.model.psi": quarter * math.pi / 4}, duration_s=5.5).summary
+    summary = run({"plant.model.psi": quarter * math.pi / 4, "plant.block_size": 3}).summary
     assert_quiet(summary)
     assert summary["overshoot"] <= 1.15
     assert summary["settle_cycles"] <= 20

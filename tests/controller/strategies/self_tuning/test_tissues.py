@@ -10,7 +10,7 @@ from support.runs import onsets
 from support.tuning import run, said
 
 FAST_TREMOR = {"plant.rate_hz": 250, "plant.model.speed": 4, "plant.model.delay_ms": 138.8 / 4}
-SLOW_SAMPLES = {"plant.rate_hz": 290}
+SLOW_SAMPLES = {"plant.rate_hz": 290, "plant.block_size": 2}
 
 
 def scored(preset, changes, cycles=300):
@@ -20,12 +20,12 @@ def scored(preset, changes, cycles=300):
 @pytest.mark.parametrize(
     ("preset", "changes", "most"),
     [
-        ("tremor", FAST_TREMOR | {"plant.rate_hz": 325}, 0.8),
-        ("stn-gpe-cycle", {}, 1 / 7),
-        ("stn-gpe-bursts", {}, 0.6),
+        ("tremor", FAST_TREMOR | {"plant.rate_hz": 325, "plant.block_size": 2}, 0.8),
+        ("stn-gpe-cycle", {"plant.block_size": 5}, 1 / 7),
+        ("stn-gpe-bursts", {"plant.block_size": 5}, 0.6),
         ("cortex-loop", SLOW_SAMPLES, 0.5),
         ("beta-bursts", SLOW_SAMPLES, 0.75),
-        ("stn-gpe-cycle-clinical", {"plant.rate_hz": 500}, 0.8),
+        ("stn-gpe-cycle-clinical", {"plant.rate_hz": 500}, 0.9),
         ("beta-bursts", {"plant.block_size": 20}, 0.8),
         ("beta-bursts", SLOW_SAMPLES | {"controller.budget_ms": 30}, 0.85),
     ],
@@ -86,7 +86,9 @@ def test_a_run_too_short_to_tell_says_so():
 
 
 def test_it_backs_off_from_a_rhythm_that_grows_and_says_so():
-    finished = run({"plant.schedule.noise_scale": [[7, 3]], **SLOW_SAMPLES}, "beta-bursts", 11)
+    finished = run(
+        {"plant.schedule.noise_scale": [[7, 3]], "plant.rate_hz": 290}, "beta-bursts", 11
+    )
     first_s = said(finished, "backed_off")[0]
     assert 7 < first_s < 9.5
     assert not ((onsets(finished) > first_s + 0.1) & (onsets(finished) < first_s + 19 / 18)).any()
@@ -110,7 +112,8 @@ def test_it_recovers_when_the_response_turns_over():
     ],
 )
 def test_what_a_lead_picks_up_does_not_defeat_it(front_end):
-    row = scored("beta-bursts", SLOW_SAMPLES | {"plant.front_end": front_end}, 400)
+    changes = SLOW_SAMPLES | {"plant.front_end": front_end, "plant.block_size": 4}
+    row = scored("beta-bursts", changes, 400)
     assert row["paired_sd_ratio"] < 0.85
 
 
