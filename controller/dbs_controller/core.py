@@ -30,7 +30,6 @@ from dbs_protocol.wire.records import (
 
 _FUTURE_S = 60.0
 _LONGEST_MARKER = 1000  # characters
-HELLO = wire.encode(wire.Hello(wire.VERSION, "dbsloop"))
 
 
 class ControllerCore:
@@ -76,7 +75,8 @@ class ControllerCore:
         self._traffic.received_s.append(now_s)
         silent_s, self.heard_s = now_s - self.heard_s, now_s
         pipeline = self.pipeline
-        if pipeline and self._clock and silent_s > self.watchdog_s:
+        # Before the first frame, a silence may only be the time that it took to get ready.
+        if silent_s > self.watchdog_s and pipeline and self._clock and pipeline.time_s:
             pipeline.intake.unlock(EventName.WATCHDOG, f"nothing heard for {1e3 * silent_s:.0f} ms")
         if type(message) is not wire.Frame:
             return self._attend(message)
@@ -88,7 +88,7 @@ class ControllerCore:
         pipeline = self.pipeline
         if pipeline is None or message.stream != pipeline.stream:
             self._note(EventName.FOREIGN_FRAME)
-            return HELLO
+            return wire.HELLO
         fresh = True
         if self._clock:
             end_s = pipeline.end_s(message)
@@ -96,7 +96,9 @@ class ControllerCore:
                 # Believing it would make every true frame after it look old.
                 self._note(EventName.BAD_FRAME, "its samples are from the future")
                 return wire.encode(wire.Ack(message.stream, message.sequence))
-            fresh = self._clock.age_s(end_s, now_s) <= self._budget_s
+            age_s = self._clock.age_s(end_s, now_s)
+            pipeline.lead.arrived(age_s, pipeline.estimator.frequency_hz)
+            fresh = age_s <= self._budget_s
             if not fresh:
                 self._note(EventName.STALE_FRAME)
         command = pipeline.process(message, fresh)
@@ -168,6 +170,8 @@ class ControllerCore:
         pipeline = self.pipeline
         match message:
             case wire.Fate() if pipeline and message.stream == pipeline.stream:
+                if self._clock:
+                    pipeline.lead.settled(message.outcome == "late")
                 if message.outcome in ("late", "refused"):
                     pipeline.dropped(message.id)
             case wire.Status() if pipeline and message.stream == pipeline.stream:

@@ -6,27 +6,16 @@ answer there is no task, no future, no telemetry and no garbage collection.
 
 import asyncio
 import signal
-from contextlib import suppress
 from functools import partial
 from time import monotonic, perf_counter
 
-import zmq
-
-from dbs_controller.core import HELLO, ControllerCore
+from dbs_controller.core import ControllerCore
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.transport import desk
-from dbs_protocol.transport.host import collect_garbage, control_socket
+from dbs_protocol.transport.host import collect_garbage, tuned
+from dbs_protocol.transport.line import Line, open_line
 from dbs_protocol.transport.link import LinkSettings
-from dbs_protocol.transport.sockets import (
-    EVENTS,
-    NOBLOCK,
-    POLLIN,
-    Refusals,
-    Socket,
-    connect,
-    direct_calls,
-)
-from dbs_protocol.transport.telemetry import BATCH_S
+from dbs_protocol.transport.telemetry import BATCH_S, batch_s
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Change, Sink
@@ -44,8 +33,8 @@ _HEARTBEAT = wire.encode(wire.Heartbeat())
 def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
     """Control until the device's stream is finished or a signal comes."""
 
-    async def main(socket: Socket, refusals: Refusals) -> None:
-        service = Service(core, socket, refusals, link, sink)
+    async def main(line: Line) -> None:
+        service = Service(core, line, link, sink)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, service.stop)
         async with desk.serving(link.address, attend):
@@ -57,34 +46,22 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
             return core.mark(request.marker.text, perf_counter() - age_s)
         return core.change(request.change or Change())
 
-    refused = partial(core.events.add, 0.0, EventName.HOST_REFUSED)
     with (
-        control_socket(link, "controller", refused) as (socket, refusals),
+        tuned(open_line(link), link, "controller", partial(core.events.add, 0.0)) as line,
         asyncio.Runner(loop_factory=new_event_loop) as runner,
     ):
-        runner.run(main(socket, refusals))
+        runner.run(main(line))
 
 
 class Service:
-    def __init__(
-        self,
-        core: ControllerCore,
-        socket: Socket,
-        refusals: Refusals,
-        link: LinkSettings,
-        sink: Sink,
-    ) -> None:
-        self._core = core
-        self._socket, self._refusals, self._link = socket, refusals, link
-        self._descriptor = socket.fileno()
-        self._calls = direct_calls(socket)
-        self._sink = sink
+    def __init__(self, core: ControllerCore, line: Line, link: LinkSettings, sink: Sink) -> None:
+        self._core, self._line, self._link, self._sink = core, line, link, sink
         self._running = True
         self._done = asyncio.Event()
         self._error: Exception | None = None
         self._timer: asyncio.Handle | None = None
         self._refused_greetings = 0
-        self._sent_s = self._published_s = self._connected_s = perf_counter()
+        self._sent_s = self._publish_s = self._connected_s = perf_counter()
         self._greeted_s = -_HELLO_INTERVAL_S
 
     def stop(self) -> None:
@@ -92,41 +69,49 @@ class Service:
         self._done.set()
 
     async def run(self) -> None:
-        loop, core = asyncio.get_running_loop(), self._core
-        loop.add_reader(self._descriptor, self._on_readable)
+        loop, core, line = asyncio.get_running_loop(), self._core, self._line
+        line.moved = self._follow
+        loop.add_reader(line.descriptor, self._on_readable)
         self._timer = loop.call_soon(self._keep_alive)
         try:
             await self._done.wait()
         finally:
             self._timer.cancel()
-            loop.remove_reader(self._descriptor)
-            self._send(wire.encode(wire.Bye("shutdown")))
+            loop.remove_reader(line.descriptor)
+            line.send(wire.encode(wire.Bye("shutdown")))
             core.close(perf_counter())
             self._sink(core.take_records())
         if error := self._error or core.failure:
             raise error
 
+    def _follow(self, old: int) -> None:
+        loop = asyncio.get_running_loop()
+        loop.remove_reader(old)
+        loop.add_reader(self._line.descriptor, self._on_readable)
+        if self._line.channel:
+            self._core.events.add(0.0, EventName.DIRECT)
+
     def _on_readable(self) -> None:
-        core = self._core
-        option, receive, _ = self._calls
+        core, line = self._core, self._line
         try:
             while self._running:
-                try:
-                    raw = receive(NOBLOCK)
-                except zmq.Again:
-                    return
-                now_s = perf_counter()
-                reply = core.receive(raw, now_s)
-                if reply is not None:
-                    self._send(reply)
-                    self._sent_s = now_s
-                if core.batch_full or now_s - self._published_s >= BATCH_S:
-                    self._publish(now_s)
-                if core.finished or core.failure:
-                    self.stop()
-                # The descriptor is edge-triggered, so only the socket can say that it is empty.
-                if not option(EVENTS) & POLLIN:
-                    core.idle()
+                answered = False
+                for raw in line.receive():
+                    now_s = perf_counter()
+                    reply = core.receive(raw, now_s)
+                    if reply is not None:
+                        line.send(reply)
+                        self._sent_s, answered = now_s, True
+                    if core.finished or core.failure:
+                        self.stop()
+                        return
+                # One piece of housekeeping after an answer, as two might delay the next.
+                if answered and (core.batch_full or self._sent_s >= self._publish_s):
+                    self._publish(self._sent_s)
+                    answered = False
+                if not line.unread():
+                    if answered:
+                        core.idle()
                     return
         except Exception as error:
             # The loop would only log it and carry on. A broken strategy must not keep control.
@@ -146,42 +131,34 @@ class Service:
         now_s = perf_counter()
         if now_s - core.heard_s <= core.watchdog_s:
             if not core.silenced:
-                self._send(_HEARTBEAT)
+                self._line.send(_HEARTBEAT)
         elif now_s - self._greeted_s >= _HELLO_INTERVAL_S:
             self._greeted_s = now_s
             self._greet()
-        if now_s - self._published_s >= BATCH_S:
+        if now_s >= self._publish_s:
             self._publish(now_s)
         # A send can swallow the edge of a message that arrived meanwhile.
         self._on_readable()
 
     def _greet(self) -> None:
-        core, link = self._core, self._link
-        refused = self._refusals.take()
+        core, line = self._core, self._line
+        refused = line.refusals.take()
         if refused:
             core.events.add(0.0, EventName.WRONG_KEY)
         self._refused_greetings = self._refused_greetings + 1 if refused else 0
         if self._refused_greetings >= _MOST_REFUSED:
             self._error = DbsloopError(
-                f"The device at {link.address} refuses the connection. Either side may lack the "
-                "other's public key in link.public_keys_path."
+                f"The device at {self._link.address} refuses the connection. Either side may lack "
+                "the other's public key in link.public_keys_path."
             )
             self.stop()
         elif refused or perf_counter() - max(core.heard_s, self._connected_s) > _RECONNECT_S:
-            # ZeroMQ gives a connection up for good after a refusal or an oversized message.
             self._connected_s = perf_counter()
-            with suppress(zmq.ZMQError):
-                self._socket.disconnect(link.address)
-            connect(self._socket, link.address, link, "controller", "plant")
-        self._send(HELLO)
-
-    def _send(self, message: bytes) -> None:
-        try:  # noqa: SIM105 - `suppress` would put three more calls before each answer
-            self._calls.send(message, NOBLOCK)
-        except zmq.Again:
-            pass  # the device is gone, and a message kept for later would be stale
+            line.reconnect()
+        line.greet()
 
     def _publish(self, now_s: float) -> None:
-        self._published_s = now_s
+        pipeline = self._core.pipeline
+        self._publish_s = now_s + (batch_s(pipeline.device) if pipeline else BATCH_S)
         self._sink(self._core.take_records())
         collect_garbage()

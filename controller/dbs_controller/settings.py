@@ -17,6 +17,9 @@ class ControllerSettings(Settings):
     """How long it only watches before it stimulates."""
     budget_ms: float = Field(default=1.0, ge=0)
     """The latency budget. No onset is scheduled sooner than this after a frame's last sample."""
+    max_margin_cycles: float = Field(default=0.125, ge=0, le=1)
+    """In real time, pulses are committed ahead of the budget by as much as the loop's measured
+    delays need, up to this share of a cycle."""
     channel: str | int = 0
     """The device's channel whose phase is estimated: a name, or an index from 0."""
     min_confidence: float = Field(default=0.5, ge=0, le=1)

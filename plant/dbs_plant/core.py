@@ -63,13 +63,20 @@ class PlantCore:
     def finished(self) -> bool:
         return self.rig.ended or (self._closing and not self.rig.playing)
 
+    def work_ahead(self) -> None:
+        """Commands only answer frames. So once all are answered, the next is already decided."""
+        if not self.ledger.open and not self._closing:
+            try:
+                self.rig.work_ahead()
+            finally:
+                self._conclude_settled()
+
     def advance(self, now_s: float) -> list[bytes]:
         """Call it at `rig.due_s`. Return the frames for the holder; fates go into the outbox."""
         try:
             blocks = self.rig.advance(now_s)
         finally:  # a driver that fails takes nothing that has played with it
-            while self.rig.settled:
-                self._conclude(*self.rig.settled.popleft())
+            self._conclude_settled()
         frames, injector = [], self._injector
         for block in blocks:
             if injector and injector.silences_source(block.time_s):
@@ -258,6 +265,10 @@ class PlantCore:
     def _cancel(self, reason: str) -> None:
         for command in self.rig.cancel():
             self._conclude(command, "refused", reason, self._tick())
+
+    def _conclude_settled(self) -> None:
+        while self.rig.settled:
+            self._conclude(*self.rig.settled.popleft())
 
     def _conclude(self, command: wire.Command, outcome: wire.Outcome, why: str, tick: int) -> None:
         """Settle a command whose intent is in the journal."""

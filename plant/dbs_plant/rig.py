@@ -61,6 +61,9 @@ class Rig(ABC):
     @abstractmethod
     def advance(self, now_s: float) -> list[Block]: ...
 
+    def work_ahead(self) -> None:  # noqa: B027 - only a simulation can
+        """Do the next `advance`'s work now, as no command can come before it."""
+
     @abstractmethod
     def schedule(self, command: Command) -> None: ...
 

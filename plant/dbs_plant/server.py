@@ -1,58 +1,36 @@
-"""The plant's shell: a socket and a clock around the core."""
+"""The plant's shell: its end of the link and a clock around the core."""
 
 import math
-import select
 import signal
 from functools import partial
 from time import perf_counter
 
-import zmq
-
 from dbs_plant.core import PlantCore
 from dbs_protocol.errors import DbsloopError
-from dbs_protocol.transport.host import collect_garbage, control_socket
+from dbs_protocol.transport.host import collect_garbage, tuned
+from dbs_protocol.transport.hub import Hub, open_hub
 from dbs_protocol.transport.link import LinkSettings
-from dbs_protocol.transport.sockets import (
-    EVENTS,
-    NOBLOCK,
-    POLLIN,
-    RCVMORE,
-    SNDMORE,
-    Refusals,
-    Socket,
-    direct_calls,
-)
-from dbs_protocol.transport.telemetry import BATCH_S
+from dbs_protocol.transport.telemetry import batch_s
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Sink
-
-# So that a peer that floods the socket cannot hold the clock up.
-_MAX_DRAIN = 256
 
 
 def serve(core: PlantCore, link: LinkSettings, sink: Sink) -> None:
     """Stream from when a controller is ready until the source ends or a signal comes."""
-    refused = partial(core.events.add, 0.0, EventName.HOST_REFUSED)
-    with control_socket(link, "plant", refused) as (socket, refusals):
-        server = Server(core, socket, refusals, link, sink)
+    with tuned(open_hub(link), link, "plant", partial(core.events.add, 0.0)) as hub:
+        server = Server(core, hub, link, sink)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: server.interrupt())
         server.run()
 
 
 class Server:
-    def __init__(
-        self, core: PlantCore, socket: Socket, refusals: Refusals, link: LinkSettings, sink: Sink
-    ) -> None:
-        self._core = core
-        self._option, self._receive, self._send = direct_calls(socket)
-        self._descriptors = [socket.fileno()]
-        self._heartbeat_s = link.heartbeat_s
-        self._refusals = refusals
-        self._sink = sink
+    def __init__(self, core: PlantCore, hub: Hub, link: LinkSettings, sink: Sink) -> None:
+        self._core, self._hub, self._sink = core, hub, sink
+        self._heartbeat_s, self._batch_s = link.heartbeat_s, batch_s(core.device)
         self._interrupted = False
         self._failure: DbsloopError | None = None
-        self._origin = perf_counter()
+        self._direct_holder: bytes | None = None
         self._sent_s = self._published_s = 0.0
         self._checked_s = self._behind_s = 0.0
         self._falling_behind = 0
@@ -66,7 +44,7 @@ class Server:
             while core.holder is None and not core.finished:
                 self._attend(self._now() + self._heartbeat_s)
                 core.rig.idle()
-            self._origin = perf_counter()
+            self._hub.origin_s = perf_counter()
             self._sent_s = self._published_s = core.heard_s = 0.0
             if core.device.realtime:
                 self._await_deadline()
@@ -89,18 +67,20 @@ class Server:
                 self._failure = self._failure or error
             finally:
                 self._flush()
-                self._sink(core.take_records())
+                self._publish()
         if failure := self._failure or core.journal.failure:
             raise failure
 
     def _now(self) -> float:
-        return perf_counter() - self._origin
+        return perf_counter() - self._hub.origin_s
 
     def _await_deadline(self) -> None:
         # Deadlines are absolute, so a late frame does not delay the next.
-        rig = self._core.rig
+        core, rig = self._core, self._core.rig
         while self._attend(rig.due_s) < rig.due_s:
-            pass
+            core.work_ahead()
+            if core.outbox:
+                self._flush()
         self._check_pace()
 
     def _await_answer(self) -> None:
@@ -120,57 +100,52 @@ class Server:
     def _send_frames(self) -> bool:
         core = self._core
         # What waits in the outbox would otherwise wait behind every frame that has no answer.
-        self._flush()
+        if core.outbox:
+            self._flush()
         frames = core.advance(self._now())
         if not frames or core.holder is None:
             return bool(frames)
         self._sent_s = self._now()
         core.ledger.stamp(self._sent_s)
         for frame in frames:
-            self._send(core.holder, SNDMORE)
-            self._send(frame, 0)
+            self._hub.send(core.holder, frame)
         return True
 
     def _attend(self, until_s: float) -> float:
         """Take in what has arrived, or else wait for it until `until_s`. Return the time."""
-        core, option, receive = self._core, self._option, self._receive
-        # The descriptor is edge-triggered: it is safe to sleep on only after EVENTS said no.
-        ready: object = option(EVENTS) & POLLIN
-        if not ready and (wait_s := until_s + self._origin - perf_counter()) > 0:
-            ready = select.select(self._descriptors, (), (), min(wait_s, self._heartbeat_s))[0]
-        for _ in range(_MAX_DRAIN if ready else 0):
-            try:
-                peer, raw = receive(NOBLOCK), receive(NOBLOCK)
-            except zmq.Again:
-                break
-            received_s = perf_counter() - self._origin
-            while option(RCVMORE):
-                raw = receive(NOBLOCK)[:0]  # a message of several parts is none of ours
-            core.receive(peer, raw, received_s)
-            if not option(EVENTS) & POLLIN:
-                break
-        now_s = self._now()
+        core, hub = self._core, self._hub
+        wait_s = until_s + hub.origin_s - perf_counter()
+        hub.attend(min(wait_s, self._heartbeat_s) if wait_s > 0 else 0, core.receive)
+        now_s = perf_counter() - hub.origin_s
         core.watch(now_s)
         if self._interrupted or core.journal.failure:
             core.shut_down()
         if now_s - self._sent_s >= self._heartbeat_s:
             core.heartbeat()
             self._sent_s = now_s
-        self._flush()
+        if core.outbox:
+            self._flush()
         # Not while an answer is on its way, unless none seems to be coming.
-        if now_s - self._published_s >= (1.5 * BATCH_S if core.ledger.open else BATCH_S):
+        if now_s - self._published_s >= (1.5 if core.ledger.open else 1) * self._batch_s:
             self._published_s = now_s
-            for _ in range(self._refusals.take()):
-                core.events.add(core.time_s, EventName.WRONG_KEY)
-            self._sink(core.take_records())
+            self._publish()
             collect_garbage()
-        return self._now()
+            return self._now()
+        return now_s
 
     def _flush(self) -> None:
         for peer, message in self._core.outbox:
-            self._send(peer, SNDMORE)
-            self._send(message, 0)
+            self._hub.send(peer, message)
         self._core.outbox.clear()
+
+    def _publish(self) -> None:
+        core, hub = self._core, self._hub
+        for _ in range(hub.refusals.take()):
+            core.events.add(core.time_s, EventName.WRONG_KEY)
+        if core.holder != self._direct_holder and core.holder in hub.channels:
+            self._direct_holder = core.holder
+            core.events.add(core.time_s, EventName.DIRECT)
+        self._sink(core.take_records())
 
     def _check_pace(self) -> None:
         """A stall puts the plant behind once. One that is too slow falls further behind."""

@@ -9,8 +9,9 @@ from dbs_controller import Strategy, StrategySettings
 from dbs_controller.core import ControllerCore
 from dbs_controller.service import Service
 from dbs_controller.settings import ControllerSettings
+from dbs_protocol.transport.line import Line
 from dbs_protocol.transport.link import LinkSettings
-from dbs_protocol.transport.sockets import Refusals, open_socket
+from dbs_protocol.transport.sockets import open_socket
 from dbs_protocol.wire import messages as wire
 from support.devices import device_info
 
@@ -31,13 +32,13 @@ async def test_a_strategy_that_crashes_gives_up_the_stimulator():
         zmq.asyncio.Context() as context,
         context.socket(zmq.ROUTER) as device,
         open_socket(zmq.DEALER) as socket,
-        closing(Refusals(socket)) as refusals,
+        closing(Line(socket, LinkSettings())) as line,
     ):
         link = LinkSettings(
             endpoint=f"tcp://127.0.0.1:{device.bind_to_random_port('tcp://127.0.0.1')}"
         )
         socket.connect(link.address)
-        service = asyncio.create_task(Service(core, socket, refusals, link, lambda _: None).run())
+        service = asyncio.create_task(Service(core, line, link, lambda _: None).run())
 
         async def expect(kind):
             while True:

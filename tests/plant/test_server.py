@@ -6,8 +6,9 @@ import zmq
 
 from dbs_plant import server
 from dbs_protocol import DbsloopError
+from dbs_protocol.transport.hub import Hub
 from dbs_protocol.transport.link import LinkSettings
-from dbs_protocol.transport.sockets import Refusals, open_socket
+from dbs_protocol.transport.sockets import open_socket
 from dbs_protocol.wire import messages as wire
 from dbsloop.config import load_config
 
@@ -28,10 +29,10 @@ def test_a_plant_that_cannot_keep_up_names_the_remedy(monkeypatch):
     core.receive(b"controller", wire.encode(wire.Ready(core.stream)), 0.0)
     with (
         open_socket(zmq.ROUTER) as socket,
-        closing(Refusals(socket)) as refusals,
+        closing(Hub(socket, None)) as hub,
         pytest.raises(DbsloopError, match=r"cannot keep up.*plant\.model\.size.*lockstep"),
     ):
-        server.Server(core, socket, refusals, LinkSettings(), lambda records: None).run()
+        server.Server(core, hub, LinkSettings(), lambda records: None).run()
 
 
 def test_a_stimulator_that_fails_to_close_hides_neither_the_first_error_nor_the_records():
@@ -46,8 +47,8 @@ def test_a_stimulator_that_fails_to_close_hides_neither_the_first_error_nor_the_
     core.receive(b"controller", wire.encode(wire.Ready(core.stream)), 0.0)
     with (
         open_socket(zmq.ROUTER) as socket,
-        closing(Refusals(socket)) as refusals,
+        closing(Hub(socket, None)) as hub,
         pytest.raises(DbsloopError, match="unplugged"),
     ):
-        server.Server(core, socket, refusals, LinkSettings(), records.extend).run()
+        server.Server(core, hub, LinkSettings(), records.extend).run()
     assert records[0].name == "device"

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from dbs_controller import Stimulus, Strategy, StrategySettings
-from dbs_controller.core import HELLO, ControllerCore
+from dbs_controller.core import ControllerCore
 from dbs_controller.settings import ControllerSettings
 from dbs_plant import Model, ModelSettings
 from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.messages import HELLO
 from dbs_protocol.wire.records import Cutoff, Delivery, Intent
 from dbsloop.runs.recording.pulses import Pulses
 from safety.auditor import Auditor

@@ -9,7 +9,7 @@ import random
 
 import msgpack
 
-from dbs_controller.core import HELLO
+from dbs_protocol.wire.messages import HELLO
 from dbs_protocol.wire.records import Delivery
 from dbsloop.config import load_config
 from support.audit import COARSE, TIGHT, audit

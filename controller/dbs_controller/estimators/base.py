@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Band, Rhythm
+import numpy as np
+from numpy.typing import NDArray
+
+from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Array, Band, Rhythm
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.settings import Settings
 
@@ -24,6 +27,15 @@ class Sensing(NamedTuple):
                 f"a rhythm of {frequency_hz:g} Hz needs at least {needed_hz:g} "
                 f"samples a second, and the device gives {self.rate_hz:g}"
             )
+
+
+class Block(NamedTuple):
+    """Arrays with an entry for each sample."""
+
+    values: Array
+    bridged: NDArray[np.bool_]
+    estimates: NDArray[np.complex128]
+    """To be filled in."""
 
 
 class Estimator(ABC):
@@ -56,6 +68,13 @@ class Estimator(ABC):
     @abstractmethod
     def bridge(self) -> complex:
         """Pass over a blanked sample."""
+
+    def coast(self, block: Block, start: int) -> int:
+        """Optional, for wide blocks: do at once what `step` and `bridge` would, from `start` on.
+
+        Return the index of the first sample that is left for them.
+        """
+        return start
 
     def recalibrate(self, rhythm: Rhythm) -> None:  # noqa: B027 - not all need it
         """A rhythm has appeared, so what it learnt before may have been learnt from noise."""

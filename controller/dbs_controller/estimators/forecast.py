@@ -2,14 +2,15 @@
 
 import cmath
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from dbs_controller.compiled import kernel
 from dbs_controller.deferred import Deferred, Work
 from dbs_controller.estimators import wiener
-from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
+from dbs_controller.estimators.base import Block, Estimator, EstimatorSettings, Sensing
 from dbs_controller.estimators.rhythm import (
     TINY,
     USUAL_BAND_HZ,
@@ -67,6 +68,26 @@ class _Fit(NamedTuple):
     weight: float
     """How many samples the covariance is a sum of, less those forgotten."""
     filters: wiener.Filters
+
+
+@kernel("f8[::1], b1[::1], c16[::1], i8, i8, f8, f8, c16, c16, c16")
+def _gather(
+    values: Any,
+    bridged: Any,
+    estimates: Any,
+    start: int,
+    end: int,
+    expected: float,
+    total: float,
+    estimate: complex,
+    ahead: complex,
+    turn: complex,
+) -> tuple[float, complex, complex]:
+    for row in range(start, end):
+        total += expected if bridged[row] else values[row]
+        estimate, ahead = estimate * turn, ahead * turn
+        estimates[row] = estimate
+    return total, estimate, ahead
 
 
 class Forecast(Estimator):
@@ -128,6 +149,17 @@ class Forecast(Estimator):
     def bridge(self) -> complex:
         """In its place goes what the model expected."""
         return self._estimate if self._level is None else self.step(self._level + self._expected)
+
+    def coast(self, block: Block, start: int) -> int:
+        """Up to the sample that completes a group."""
+        end = min(len(block.values), start + self._group - self._summed - 1)
+        if end == start or self._level is None:
+            return start
+        state = self._level + self._expected, self._sum, self._estimate, self.ahead or 0j
+        self._sum, self._estimate, ahead = _gather.run(*block, start, end, *state, self._turn)
+        self.ahead = None if self.ahead is None else ahead
+        self._summed += end - start
+        return end
 
     def recalibrate(self, rhythm: Rhythm) -> None:
         fit = self._fit

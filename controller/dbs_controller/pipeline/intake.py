@@ -14,7 +14,7 @@ from dbs_protocol.wire.messages import Command
 from dbs_protocol.wire.records import EventLog, Record, Series
 
 # Larger samples count as infinite: sums of their squares would be.
-_HUGE = 1e100
+HUGE = 1e100
 _UNKNOWN = complex(math.nan, math.nan)
 
 
@@ -43,6 +43,7 @@ class Intake:
         self._stuck_samples = max(4, self._blind_samples // 8)
         self._last_value, self._repeats, self._bridged = math.nan, 0, 0
         self._estimates: list[complex] = []
+        self._packed = bytearray()  # those before them
         self._sound_estimate = 0j
         self._records: list[Record] = []
 
@@ -62,7 +63,7 @@ class Intake:
                 self._look()
             while own and own[0][1] < sample:
                 own.popleft()
-            if not -_HUGE < value < _HUGE:
+            if not -HUGE < value < HUGE:
                 estimate, heard = _UNKNOWN, math.nan
                 self.unlock(EventName.NON_FINITE)
             elif (blanked and blanked[row]) or (own and own[0][0] < sample):
@@ -84,7 +85,7 @@ class Intake:
             self._estimates.append(estimate)
             row += 1  # noqa: SIM113 - `enumerate` costs more, on the path to every answer
         self.signal, self.bridged = filled or signal, filled is not None
-        if self._width > 1 and not math.hypot(*samples) < _HUGE:
+        if self._width > 1 and not math.hypot(*samples) < HUGE:
             self.unlock(EventName.NON_FINITE)
         return estimate
 
@@ -142,9 +143,14 @@ class Intake:
         locked_from = self.next_sample + self._estimator.lock_s * self._device.rate_hz
         self.locked_from = max(self.locked_from, locked_from)
 
-    def _file_estimates(self) -> None:
+    def _pack_estimates(self) -> None:
         if self._estimates:
-            first = self.next_sample - len(self._estimates)
-            data = np.array(self._estimates, dtype=np.complex128).tobytes()
-            self._records.append(Series("estimates", first, ("real", "imaginary"), data))
+            self._packed += np.array(self._estimates, dtype=np.complex128).tobytes()
             self._estimates = []
+
+    def _file_estimates(self) -> None:
+        self._pack_estimates()
+        if self._packed:
+            data, self._packed = bytes(self._packed), bytearray()
+            first = self.next_sample - len(data) // np.dtype(np.complex128).itemsize
+            self._records.append(Series("estimates", first, ("real", "imaginary"), data))

@@ -8,7 +8,9 @@ from dbs_controller.estimators.base import Sensing
 from dbs_controller.experiment.conductor import Conductor
 from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.intake import Intake
+from dbs_controller.pipeline.lead import Lead
 from dbs_controller.pipeline.scheduler import Scheduler
+from dbs_controller.pipeline.wide import WideIntake, is_wide
 from dbs_controller.settings import ControllerSettings
 from dbs_controller.strategies.base import Context, Observation
 from dbs_protocol.errors import MismatchError
@@ -57,7 +59,8 @@ class Pipeline:
                 f"a frame ({1e3 * frame_s:g} ms) plus controller.budget_ms must be shorter than "
                 f"the device's watchdog ({device.watchdog_ms:g} ms). Raise link.watchdog_ms"
             )
-        self._horizon_s = self._horizon(device.block_size)
+        self.lead = Lead(settings.max_margin_cycles)
+        self._farthest_s = 0.999 * watchdog_s
         self._lead_s = self._budget_s + frame_s
 
         channel = channel_index(settings.channel, device.channels)
@@ -65,7 +68,8 @@ class Pipeline:
         share = 1 / 2 if any(each.measures_baseline for each in used) else 1
         sensing = Sensing(device.rate_hz, share * settings.baseline_s, self._lead_s)
         self.estimator = estimator = settings.estimator.build(sensing)
-        self.intake = Intake(estimator, device, channel, settings.blanking_us / 1e6, events)
+        intake = WideIntake if is_wide(device) else Intake
+        self.intake = intake(estimator, device, channel, settings.blanking_us / 1e6, events)
         limits = settings.limits.stricter(device.limits)
         context = Context(
             device, limits, estimator.frequency_hz, allow_unbalanced, channel, self._budget_s
@@ -133,9 +137,12 @@ class Pipeline:
         now.earliest_s = (
             earliest_s if earliest_s > scheduler.busy_until_s else scheduler.busy_until_s
         )
-        # After a long frame, the next is likely to be as long in coming.
-        usual = size <= self._block_size
-        now.latest_s = time_s + (self._horizon_s if usual else self._horizon(size))
+        lead_s, farthest_s = self._budget_s + self.lead.margin_s, self._farthest_s
+        now.lead_s = lead_s if lead_s < farthest_s else farthest_s
+        # After a long frame, the next is likely to be as long in coming. This is half a frame more
+        # than is needed, so that an unsteady estimate does not skip an onset.
+        lead_s += 1.5 * (size if size > self._block_size else self._block_size) / self._rate_hz
+        now.latest_s = time_s + (lead_s if lead_s < farthest_s else farthest_s)
         stimulus = self.strategy.step(now)
         if stimulus is None or not now.may_stimulate:
             return None
@@ -179,11 +186,6 @@ class Pipeline:
         self._missed = not rhythm
         name = EventName.RHYTHM_FOUND if rhythm else EventName.RHYTHM_LOST
         self._records.append(Event(max(since_s, start_s), name))
-
-    def _horizon(self, size: int) -> float:
-        """Half a frame more than is needed, so that an unsteady estimate does not skip an onset."""
-        farthest_s = 0.999 * self.device.watchdog_ms / 1e3
-        return min(self._budget_s + 1.5 * size / self._rate_hz, farthest_s)
 
     def _resume(self, first_sample: int) -> bool:
         """Handle a frame that does not follow the last. False if it brings nothing new."""

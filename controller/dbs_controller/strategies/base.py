@@ -58,6 +58,13 @@ class Observation:
     """The first onset that a command can still reach."""
     latest_s: float = 0.0
     """An onset after this can wait for the next frame."""
+    lead_s: float = 0.0
+    """The budget, and a margin for the delays that the loop has been seen to have."""
+
+    @property
+    def safe_s(self) -> float:
+        """The first onset that a command is all but sure to reach."""
+        return max(self.earliest_s, self.time_s + self.lead_s)
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ class PrcLookup(Strategy):
         rhythm = now.rhythm or now.time_s < self._trusted_until_s
         if not (seen and rhythm and now.may_stimulate and now.earliest_s <= now.latest_s):
             return None
-        return self._play(now.earliest_s, self._settings.threshold_phase_rad, self._rose_s, now)
+        return self._play(now.safe_s, self._settings.threshold_phase_rad, self._rose_s, now)
 
     def _play(self, onset_s: float, phase: float, phase_s: float, now: Observation) -> Stimulus:
         """With the entry for this onset, given that the rhythm had `phase` at `phase_s`."""

@@ -14,7 +14,7 @@ from dbs_protocol.transport.link import Side
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config import Config
-from dbsloop.runs.recording.data import rows_of
+from dbsloop.runs.recording.series import rows_of
 from dbsloop.session.inline import Listener
 from dbsloop.watch.blocks import BlockWatch
 

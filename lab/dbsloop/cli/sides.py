@@ -114,15 +114,18 @@ def _serve(
                 lease.holds()  # or its pipe would fill while the stream has not begun
             publish(records)
 
+        # A clock that waits for each answer never rests, and would starve its recorder.
+        link = config.link
+        link = link if config.clock == "realtime" else link.model_copy(update={"priority": False})
         if side == "plant":
             from dbs_plant.server import serve as serve_plant
 
             device = config.plant_core()
             device.journal = journal
-            serve_plant(device, config.link, sink)
+            serve_plant(device, link, sink)
         else:
             from dbs_controller.service import serve as serve_controller
 
             core = with_table(config, table_path(config)).controller_core()
             core.journal = journal
-            serve_controller(core, config.link, sink)
+            serve_controller(core, link, sink)

@@ -8,13 +8,14 @@ from dbsloop.runs.analysis.summary import summarize
 from dbsloop.runs.export.mne_raw import to_mne
 from dbsloop.runs.recording.data import RunData
 from dbsloop.runs.recording.reader import read_run
+from dbsloop.runs.recording.shelf import Part
 
 
 class Run(RunData):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return summarize(self)
+        return self.outline.summary if self.shelf else summarize(self)
 
     def to_mne(self) -> Any:
         """An `mne.io.Raw` of the samples and estimates, with an annotation for each command."""
@@ -26,4 +27,5 @@ def load(path: str | Path, stream: int = 0) -> Run:
 
     A device that restarts begins a new stream, with a new clock. `stream` counts them from 0.
     """
-    return Run(**vars(read_run(path, stream)))
+    unread: dict[str, Any] = dict.fromkeys(Part._fields)
+    return Run(**unread | vars(read_run(path, stream)))

@@ -9,7 +9,8 @@ from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Event, Traffic
 from dbsloop.config import load_config
 from dbsloop.runs.recording import CONFIG_FILE
-from dbsloop.runs.recording.records import journal_records, read_records, run_folder
+from dbsloop.runs.recording.lending import restored
+from dbsloop.runs.recording.records import journal_records, read_config, read_records, run_folder
 from dbsloop.runs.recording.version import this_version
 
 
@@ -28,8 +29,10 @@ def verify(path: Path) -> Verified:
     core = None
     messages = commands = 0
     whole, excuse = True, ""
-    config = load_config(folder / CONFIG_FILE)
-    for side, record in read_records(folder):
+    # A run from before there was a margin had none.
+    margin = read_config(folder)["controller"].get("max_margin_cycles", 0)
+    config = load_config(folder / CONFIG_FILE, {"controller.max_margin_cycles": margin})
+    for side, record in restored(read_records(folder)):
         match record:
             case Event(name=EventName.OPENED) if record.values["version"] != this_version():
                 excuse = (

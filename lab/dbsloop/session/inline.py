@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 
-from dbs_controller.core import HELLO, ControllerCore
+from dbs_controller.core import ControllerCore
 from dbs_plant.core import PlantCore
 from dbs_protocol.transport.link import Side
+from dbs_protocol.wire.messages import HELLO
 from dbs_protocol.wire.records import Record
 
 Listener = Callable[[Side, list[Record]], None]

@@ -14,7 +14,7 @@ from dbs_protocol.transport.link import Side
 from dbs_protocol.wire.events import STATE_EVENTS, EventName
 from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config.monitor import MonitorSettings
-from dbsloop.runs.recording.data import rows_of
+from dbsloop.runs.recording.series import rows_of
 
 # Fine below the usual budget of 1 ms, and ending at the usual watchdog.
 _BUCKETS_S = (1e-4, 2e-4, 3e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.02, 0.1)

@@ -1,6 +1,5 @@
 """Carries out a run on any clock, and leaves its folder behind."""
 
-import dataclasses
 import json
 import math
 import tempfile
@@ -58,7 +57,7 @@ def run(
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
             result = execute(resolved, Path(scratch) / "run")
-        result = result._replace(run=dataclasses.replace(result.run, folder=None))
+        result = result._replace(run=result.run.changed(folder=None))
     else:
         result = execute(resolved, Path(out))
         write_results(result.run, Path(out).expanduser())

@@ -7,13 +7,10 @@ import zmq
 
 from dbs_protocol.transport.link import LinkSettings, Side
 from dbs_protocol.transport.sockets import Socket, connect, open_socket
-from dbs_protocol.transport.telemetry import MAX_BATCH_BYTES, Batch, decode_batch
+from dbs_protocol.transport.telemetry import BACKLOG, MAX_BATCH_BYTES, Batch, decode_batch
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.messages import MALFORMED
 from dbs_protocol.wire.records import Event
-
-# In batches: 20 s of a side's telemetry, which outlasts any stall of a working recorder.
-_BACKLOG = 100
 
 
 class Subscriber:
@@ -48,7 +45,7 @@ class Subscriber:
 
 
 @contextmanager
-def subscribe(link: LinkSettings, backlog: int = _BACKLOG) -> Iterator[Subscriber]:
+def subscribe(link: LinkSettings, backlog: int = BACKLOG) -> Iterator[Subscriber]:
     options: dict[int, int] = {zmq.MAXMSGSIZE: MAX_BATCH_BYTES, zmq.LINGER: 0, zmq.RCVHWM: backlog}
     with open_socket(zmq.SUB, options) as socket:
         socket.subscribe(b"")

@@ -11,7 +11,7 @@ from dbs_protocol.transport.telemetry import Batch
 from dbs_protocol.wire.events import STATE_EVENTS, EventName
 from dbs_protocol.wire.records import Delivery, Event, Series, is_end
 from dbsloop.runs.analysis.rhythm import centred, spectrum
-from dbsloop.runs.recording.data import Array, rows_of
+from dbsloop.runs.recording.series import Array, rows_of
 from dbsloop.watch.blocks import BlockWatch
 
 TRACE_S, HISTORY_S = 1.0, 30.0

@@ -73,7 +73,8 @@ class Board(Rig):
         self._waiting: list[tuple[int, int, Command]] = []
         self._prepared: Command | None = None
         self._free_s = self._origin_s = 0.0  # both on the host's own clock
-        self._records: list[Record] = []
+        self._kept: list[tuple[int, list[bytes]]] = []  # stretches with no gap, by first sample
+        self._kept_until = 0
 
     def advance(self, now_s: float) -> list[Block]:
         self._origin_s = perf_counter() - now_s
@@ -106,12 +107,10 @@ class Board(Rig):
         return blocks
 
     def _keep(self, first: int, data: bytes) -> None:
-        last = self._records[-1] if self._records else None
-        width = _SAMPLE.itemsize * len(self.device.channels)
-        if isinstance(last, Series) and last.first + len(last.data) // width == first:
-            last.data += data
-        else:
-            self._records.append(Series("samples", first, self.device.channels, data))
+        if first != self._kept_until or not self._kept:
+            self._kept.append((first, []))
+        self._kept[-1][1].append(data)
+        self._kept_until = first + len(data) // (_SAMPLE.itemsize * len(self.device.channels))
 
     def _fire(self) -> None:
         stimulator, tick_hz = self._stimulator, self.device.tick_hz
@@ -162,8 +161,8 @@ class Board(Rig):
         return perf_counter() < self._free_s
 
     def take_records(self) -> list[Record]:
-        records, self._records = self._records, []
-        return records
+        kept, self._kept, channels = self._kept, [], self.device.channels
+        return [Series("samples", first, channels, b"".join(parts)) for first, parts in kept]
 
     def idle(self) -> None:
         # Or the stream would begin with a backlog. A model starts at its first read instead.

@@ -58,9 +58,19 @@ class Implant(Rig):
         self._next_sample = self._first_kept = self._spikes = 0
         self._samples: list[bytes] = []
         self._truth: list[bytes] = []
+        self._ready: Block | None = None
         self._plan_block()
 
     def advance(self, now_s: float) -> list[Block]:
+        block, self._ready = self._ready or self._live(), None
+        self._plan_block()
+        return [block]
+
+    def work_ahead(self) -> None:
+        if not self._ready and not self.ended:
+            self._ready = self._live()
+
+    def _live(self) -> Block:
         first = self._next_sample
         if self._schedule:
             self._schedule.apply(self.time_s)
@@ -78,8 +88,7 @@ class Implant(Rig):
         )
         self._samples.append(block.samples)
         self._truth.append(truth.tobytes())
-        self._plan_block()
-        return [block]
+        return block
 
     def _plan_block(self) -> None:
         size = self.device.block_size

@@ -7,6 +7,7 @@ time is the onsets that it is shown.
 import math
 from collections import deque
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from msgspec import Struct
 
@@ -14,6 +15,9 @@ from dbs_protocol.safety.limits import Limits
 from dbs_protocol.safety.output import Output
 from dbs_protocol.safety.states import TRANSITIONS, State, Trigger
 from dbs_protocol.safety.waveform import Waveform, Waveforms, is_biphasic
+
+# A waveform of more segments is most likely a table's, and comes again. So many are remembered.
+_LONG, _REMEMBERED = 16, 256
 
 
 class _Phase(Struct, frozen=True):
@@ -74,6 +78,7 @@ class Gate:
         self._min_rest = math.ceil(limits.min_rest_ms * device.tick_hz / 1e3)
         self._max_pulses = _whole(limits.max_pulse_rate_hz)
         self._max_window = _whole(limits.max_window_charge_nc / unit_nc)
+        self._recall = lru_cache(_REMEMBERED)(self._measure)
 
     def trigger(self, trigger: Trigger) -> None:
         before, self.state = self.state, TRANSITIONS[self.state].get(trigger, self.state)
@@ -119,11 +124,12 @@ class Gate:
         # Any pause ends the last waveform's phase in width, but only a full rest in charge.
         if rest:
             phase = _Phase(phase.sign, 0, phase.charge) if rest < self._min_rest else _Phase()
-        use = self._measure(onset, waveform, phase)
+        use = (self._recall if len(waveform) > _LONG else self._measure)(waveform, phase)
         if isinstance(use, str):
             return use
-        if use.end - onset > self._max_length:
+        if use.end > self._max_length:
             return "waveform_length"
+        use = _Use(onset + use.end, use.pulses, use.charge, use.last_phase)
         if self._biphasic_only and not is_biphasic(waveform):
             return "shape"
         if use.end > self._end_tick:
@@ -141,9 +147,10 @@ class Gate:
             return "window_charge"
         return use
 
-    def _measure(self, onset: int, waveform: Waveform, phase: _Phase) -> _Use | str:
+    def _measure(self, waveform: Waveform, phase: _Phase) -> _Use | str:
+        """As if its onset were tick 0."""
         sign, width, charge = phase.sign, phase.ticks, phase.charge
-        end, net, moved, previous = onset, 0, 0, 0
+        end = net = moved = previous = 0
         phases = {1: 0, -1: 0}
         for ticks, steps in waveform:
             if ticks < 1:

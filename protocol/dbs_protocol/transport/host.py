@@ -1,8 +1,7 @@
 """What a real-time process asks of its host.
 
-Most of a round trip is spent waking cores: it passes through four threads, and each hand-over to an
-idle core costs more than the work. The low-latency mode therefore puts both sides and their ZeroMQ
-threads on one core, where a hand-over is only a context switch.
+With real-time priority it need not wait for a busy core. Waking an idle core costs more than the
+work too, so the low-latency mode puts both sides on one, where a hand-over is a context switch.
 """
 
 import ctypes
@@ -10,18 +9,19 @@ import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import TypeVar
 
-import zmq
-
-from dbs_protocol.transport.directory import listed
 from dbs_protocol.transport.link import LinkSettings, Side
-from dbs_protocol.transport.sockets import Refusals, Socket, bound, connect, local_door, open_socket
+from dbs_protocol.wire.events import EventName
 
 _PR_SET_TIMERSLACK, _MCL_CURRENT, _MCL_ONFAULT = 29, 1, 4
-# On the shared core, messages move first, and the plant's clock comes before the controller's
-# housekeeping. All are below the kernel's interrupt threads, at 50.
+# On a shared core, ZeroMQ's threads move messages first, and the plant's clock comes before the
+# controller's housekeeping. All are below the kernel's interrupt threads, at 50.
 _LINK_PRIORITY, _PRIORITY = 12, {"plant": 11, "controller": 10}
+_NO_PRIORITY = "real-time priority (CAP_SYS_NICE or ulimit -r 12)"
+
+_End = TypeVar("_End")
 
 
 def sharpen_timers() -> None:
@@ -37,58 +37,51 @@ def collect_garbage() -> None:
 
 
 @contextmanager
-def control_socket(
-    link: LinkSettings, side: Side, refused: Callable[[str], None]
-) -> Iterator[tuple[Socket, Refusals]]:
-    """Tune this process and open its end of the link. `refused` hears what the host denied."""
-    if side == "controller" and (keys := link.keys):
-        keys.ensure(side)
-        keys.await_public("plant")
+def tuned(
+    opening: AbstractContextManager[_End],
+    link: LinkSettings,
+    side: Side,
+    note: Callable[[EventName, str], None],
+) -> Iterator[_End]:
+    """Tune this process, and open its end of the link. `note` hears what the host answered."""
     sharpen_timers()
     gc.collect()
     gc.freeze()
     gc.disable()
+    # ZeroMQ's thread inherits the core and the priority from this one.
+    ahead = (link.priority or link.low_latency) and _granted(_prioritise, _LINK_PRIORITY)
+    if ahead:
+        note(EventName.PRIORITY, "")
     if link.low_latency:
-        # ZeroMQ's thread inherits the core and the priority from this one.
-        denied = [text for ask, text in _requests(link.cpu) if not _granted(ask)]
-        if denied:
-            refused(f"the {side} could not get {'; '.join(denied)}")
-    plant = side == "plant"
-    opening = bound(zmq.ROUTER, link.address, link, side) if plant else open_socket(zmq.DEALER)
-    with opening as socket, closing(Refusals(socket)) as refusals, ExitStack() as stack:
-        endpoint = link.address
-        if not plant:
-            connect(socket, endpoint, link, side, "plant")
-        elif not endpoint.startswith("ipc://"):
-            endpoint = stack.enter_context(local_door(socket))
-        stack.enter_context(listed(side, link, endpoint))
-        if link.low_latency:
-            _granted(lambda: _prioritise(_PRIORITY[side]))
-        yield socket, refusals
+        requests = {
+            "a fixed core (check link.cpu)": _granted(_pin, link.cpu),
+            _NO_PRIORITY: ahead,
+            "locked memory (CAP_IPC_LOCK or ulimit -l unlimited)": _granted(_lock_memory),
+        }
+        if denied := [text for text, granted in requests.items() if not granted]:
+            note(EventName.HOST_REFUSED, f"the {side} could not get {'; '.join(denied)}")
+    with opening as end:
+        if ahead:
+            _prioritise(_PRIORITY[side])
+        yield end
 
 
-def _requests(cpu: int | None) -> list[tuple[Callable[[], None], str]]:
-    def pin() -> None:
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0)) if cpu is None else cpu})
+def _pin(cpu: int | None) -> None:
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0)) if cpu is None else cpu})
 
-    def lock() -> None:
-        # Only pages in use: the mapped libraries alone would be hundreds of megabytes.
-        if ctypes.CDLL(None).mlockall(_MCL_CURRENT | _MCL_ONFAULT):
-            raise OSError
 
-    return [
-        (pin, "a fixed core (check link.cpu)"),
-        (lambda: _prioritise(_LINK_PRIORITY), "real-time priority (CAP_SYS_NICE or ulimit -r 12)"),
-        (lock, "locked memory (CAP_IPC_LOCK or ulimit -l unlimited)"),
-    ]
+def _lock_memory() -> None:
+    # Only pages in use: the mapped libraries alone would be hundreds of megabytes.
+    if ctypes.CDLL(None).mlockall(_MCL_CURRENT | _MCL_ONFAULT):
+        raise OSError
 
 
 def _prioritise(priority: int) -> None:
     os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
 
 
-def _granted(ask: Callable[[], None]) -> bool:
+def _granted(ask: Callable[..., None], *arguments: object) -> bool:
     with suppress(OSError, AttributeError):  # other systems do not have the calls at all
-        ask()
+        ask(*arguments)
         return True
     return False

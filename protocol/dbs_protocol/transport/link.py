@@ -60,6 +60,10 @@ class LinkSettings(Settings):
     """The folder of this machine's own keys. By default the same one."""
     watchdog_ms: float = Field(default=100.0, ge=10, le=10_000)
     """How long the other side may be silent. Also the oldest frame that a pulse may answer."""
+    direct: bool = True
+    """Let two sides on one host pass their messages outside ZeroMQ, once it has joined them."""
+    priority: bool = True
+    """Take real-time priority on the realtime clock, where the host grants it."""
     low_latency: bool = False
     """Put both sides on one core, with real-time priority and locked memory, as the host allows."""
     cpu: int | None = Field(default=None, ge=0, le=4095)

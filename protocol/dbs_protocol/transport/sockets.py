@@ -39,7 +39,7 @@ class Calls(NamedTuple):
     send: Callable[[bytes, int], object]
 
 
-def direct_calls(socket: Socket) -> Calls:
+def raw_calls(socket: Socket) -> Calls:
     backend: Any = zmq.backend.Socket
     return Calls(*(call.__get__(socket) for call in (backend.get, backend.recv, backend.send)))
 

@@ -12,11 +12,16 @@ import zmq
 
 from dbs_protocol.transport.link import LinkSettings, Side
 from dbs_protocol.transport.sockets import NOBLOCK, bound
+from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.events import STATE_EVENTS, EventName
 from dbs_protocol.wire.messages import encode
 from dbs_protocol.wire.records import Event, Record, Sink
 
 BATCH_S = 0.2
+# Publishing more samples than this at once would hold the next frame up.
+_BATCH_BYTES = 1 << 17
+# In batches: some seconds of the widest stream, which outlasts any stall of a working recorder.
+BACKLOG = 500
 MAX_BATCH_BYTES = 1 << 28
 # For each such event, what it is the latest word on.
 _STANDING: dict[str, str] = {
@@ -36,11 +41,15 @@ class Batch(msgspec.Struct):
 decode_batch = msgspec.msgpack.Decoder(Batch).decode
 
 
+def batch_s(device: DeviceInfo) -> float:
+    return min(BATCH_S, _BATCH_BYTES / (8 * len(device.channels) * device.rate_hz))
+
+
 @contextmanager
 def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator[Sink]:
     """A sink that publishes. It first gives a reader `await_reader_s` to subscribe."""
     address = link.telemetry_address(side)
-    with bound(zmq.XPUB, address, link, side, {zmq.SNDHWM: 100}) as socket:
+    with bound(zmq.XPUB, address, link, side, {zmq.SNDHWM: BACKLOG}) as socket:
         socket.poll(round(1e3 * await_reader_s))
         number, standing = 0, dict[str, Event]()
 

@@ -12,6 +12,8 @@ class EventName(StrEnum):
     STRATEGY = "strategy"
     END = "end"
     HOST_REFUSED = "host_refused"
+    PRIORITY = "priority"
+    DIRECT = "direct"
 
     # The device's states.
     DISARMED = "disarmed"

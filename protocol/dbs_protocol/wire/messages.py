@@ -116,3 +116,5 @@ MALFORMED = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
 encode = msgspec.msgpack.Encoder().encode
 decode_to_device = msgspec.msgpack.Decoder(ToDevice).decode
 decode_from_device = msgspec.msgpack.Decoder(FromDevice).decode
+
+HELLO = encode(Hello(VERSION, "dbsloop"))

@@ -67,6 +67,9 @@ class Traffic(_Record, tag="traffic"):
     commands: list[Command]
     changes: list[tuple[int, Change]] = []
     """Each with the number of these messages that came before it."""
+    lent: list[tuple[int, int]] = []
+    """The frames whose samples a recording has only as the plant's: each one's place among these
+    messages, and its samples' bytes."""
 
 
 Record = Series | Event | Delivery | Intent | Cutoff | Traffic

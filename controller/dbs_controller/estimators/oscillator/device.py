@@ -8,12 +8,13 @@ sample instead would delay the phase by half a sample.
 
 import cmath
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from dbs_controller.estimators.base import Estimator, EstimatorSettings
+from dbs_controller.estimators.base import Block, Estimator, EstimatorSettings
+from dbs_controller.estimators.oscillator import kernel
 from dbs_controller.estimators.rhythm import Array, Band, Rhythm
 
 # An error in ŷ of this share of the amplitude bends the phase by 30°, more than a start does.
@@ -114,6 +115,19 @@ class LinearOscillator(Estimator):
         u, x, y, _ = self._state
         mean = u - y / self._damping
         return self.step(self._offset + mean + (complex(x, y) * self._turn).real)
+
+    def coast(self, block: Block, start: int) -> int:
+        if self._offset is None or self._cycle is not None:
+            return start
+        self._coast(block, start, len(block.values), 0.0, 0j, 0j, 0.0)
+        return len(block.values)
+
+    def _coast(self, block: Block, start: int, end: int, *sums: complex) -> Any:
+        constants = self._follow, self._damping, self._undo, self._turn
+        self._state, self._offset, *found = kernel.coast.run(
+            *block, start, end, self._weights, self._state, self._offset, *constants, *sums
+        )
+        return found
 
     def recalibrate(self, rhythm: Rhythm) -> None:
         if self._cycle is None:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from dbs_controller.deferred import Deferred, Work
-from dbs_controller.estimators.base import Sensing
+from dbs_controller.estimators.base import Block, Sensing
 from dbs_controller.estimators.oscillator.device import (
     LinearOscillator,
     OscillatorParameters,
@@ -63,6 +63,23 @@ class TunedOscillator(LinearOscillator):
         elif self._count >= self._cycle_end:
             self._track()
         return estimate
+
+    def coast(self, block: Block, start: int) -> int:
+        """Up to the sample at which it next has something to decide."""
+        kept, plain = self._kept, (self._pending.due if self._pending else self._cycle_end) - 1
+        count = min(len(block.values) - start, plain - self._count)
+        if kept is not None:
+            count = min(count, self._search_length - len(kept) - 1)
+        if count <= 0 or self._offset is None or self._cycle is not None:
+            return start
+        end, sums = start + count, (self._noise, self._mirrored, self._turned, self._confidences)
+        self._turned, self.confidence, confidences = self._coast(block, start, end, *sums)
+        self._mirrored = block.estimates.item(end - 1).conjugate()
+        self._count += count
+        if kept is not None:
+            kept += block.values[start:end].tolist()
+            self._confidences = confidences
+        return end
 
     def recalibrate(self, rhythm: Rhythm) -> None:
         super().recalibrate(rhythm)

@@ -5,6 +5,7 @@ the sample at which the next one begins.
 """
 
 import math
+from array import array
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class _Look(NamedTuple):
 
 class RhythmWatch:
     def __init__(self, estimator: Estimator, rate_hz: float) -> None:
-        self.heard: list[float] = []
+        self.heard = array("d")
         """The samples since the last look, with NaN for each that is not to be believed."""
         self.due = 0
         """The sample before which `look` must be called."""
@@ -80,7 +81,7 @@ class RhythmWatch:
             self._conclude(self._pending.result())
         search_hz = estimator.search_hz if self._until_search_s <= 0 else None
         survey = self._survey_due(search_hz)
-        heard, self.heard = self.heard, []
+        heard, self.heard = self.heard, array("d")
         self.due += self._period
         work = self._work(heard, estimator.frequency_hz, survey, search_hz)
         self._pending = Deferred(work, self.due)
@@ -88,7 +89,8 @@ class RhythmWatch:
     def skip(self, samples: int) -> None:
         """Pass over samples that never came. The looks that they would have had are put off."""
         # Whole groups, so that each look's samples still divide into them.
-        self.heard += [math.nan] * (self._group * min(samples // self._group, len(self._levels)))
+        count = self._group * min(samples // self._group, len(self._levels))
+        self.heard.extend([math.nan] * count)
         self.due += samples
 
     def idle(self) -> None:
@@ -128,7 +130,7 @@ class RhythmWatch:
         return self._surveys >= 0
 
     def _work(
-        self, heard: list[float], frequency_hz: float, survey: bool, search_hz: Band | None
+        self, heard: "array[float]", frequency_hz: float, survey: bool, search_hz: Band | None
     ) -> Work[_Look]:
         samples = np.array(heard)
         yield

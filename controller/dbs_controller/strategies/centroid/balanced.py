@@ -50,7 +50,7 @@ class BalancedKicks(Steering):
         if now.earliest_s > now.latest_s or distance < settings.quiet_fraction:
             return None
         speed = math.tau / self.period_s
-        ahead = speed * (now.earliest_s + self.width_s / 2 - now.time_s)
+        ahead = speed * (now.safe_s + self.width_s / 2 - now.time_s)
         later = max(math.tau * settings.recharge_after_cycles, speed * self.width_s)
         aim = (
             -settings.gain
@@ -62,5 +62,5 @@ class BalancedKicks(Steering):
         norm = math.copysign(math.sqrt(xx * yy - xy * xy), reference.area)
         on_x, on_y = (xy * dx - xx * dy) / norm, (yy * dx - xy * dy) / norm
         kick = settings.x_share * (aim.real * dx + aim.imag * on_x), aim.real * dy + aim.imag * on_y
-        self._end_s = now.earliest_s + later / speed + self.width_s
-        return self.push(now.earliest_s, *kick)
+        self._end_s = now.safe_s + later / speed + self.width_s
+        return self.push(now.safe_s, *kick)

@@ -71,7 +71,7 @@ class FullKicks(Steering):
         if cycle is None or self._landing is not None or self._escaping:
             return None
         # The kick ends on a sample, which so shows where it landed.
-        landing = sample_after(now.earliest_s + self.width_s, self.rate_hz)
+        landing = sample_after(now.safe_s + self.width_s, self.rate_hz)
         ahead = landing - now.time_s * self.rate_hz
         y = self.point[1] + ahead * self._velocity[1]
         # It is given as the state passes the centroid's height. X changes too abruptly to be

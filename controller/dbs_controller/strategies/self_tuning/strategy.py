@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections import deque
+from dataclasses import replace
 from itertools import repeat
 from typing import NamedTuple
 
@@ -164,7 +165,9 @@ class SelfTuning(Strategy):
             del baseline[:-most]
         if now.baseline or now.calibrating or self._known < _FEWEST_CYCLES * cycle:
             return
-        grid = Grid.fitting(self._context, now.frequency_hz)
+        # What it learns holds for one lead, so it keeps the one that the baseline has shown.
+        context = replace(self._context, budget_s=max(now.lead_s, self._context.budget_s))
+        grid = Grid.fitting(context, now.frequency_hz)
         bins = min(len(baseline), most) // grid.samples
         levels = np.array(baseline[-bins * grid.samples :]).reshape(bins, -1).mean(axis=1)
         if np.isfinite(levels).sum() < bins / 2:

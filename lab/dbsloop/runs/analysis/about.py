@@ -41,9 +41,7 @@ def _origin(run: RunData) -> str:
 def _source(run: RunData) -> str:
     nature = {"model": ", a simulation", "recording": ", which cannot respond to pulses"}
     text = f"{_origin(run)}{nature.get(_device(run).get('source', ''), '')}"
-    channel = run.config["controller"]["channel"]
-    name = channel if channel in run.channels else run.channels[channel]
-    return f"{text}; channel {name}, at {run.rate_hz:g} Hz"
+    return f"{text}; channel {run.channels[run.channel]}, at {run.device['rate_hz']:g} Hz"
 
 
 def _stimulator(device: dict[str, Any]) -> str:

@@ -38,8 +38,12 @@ class Measured(NamedTuple):
 
 
 def measured(run: RunData) -> Measured:
+    run = run.outline
     pieces = np.concatenate([run.stimulation, run.uncertain])
-    pieces["start_s"] -= run.time_s[0]
+    # An outline's row is a mean, which an artifact reaches from this far to each side.
+    reach_s = (run.group - 1) / 2 / run.device["rate_hz"]
+    pieces["start_s"] -= run.time_s[0] + reach_s
+    pieces["duration_s"] += 2 * reach_s
     blanking_s = run.config["controller"].get("blanking_us", _BLANKING_US) / 1e6
     clean = run.device.get("artifact_free")
     signal = controlled_signal(run)

@@ -22,8 +22,7 @@ _FEWEST_CYCLES = 4
 
 def controlled_signal(run: RunData) -> Array:
     """The channel whose phase the controller estimated."""
-    channel = run.config["controller"]["channel"]
-    return run.samples[:, run.channels.index(channel) if channel in run.channels else channel]
+    return run.samples[:, run.channel if run.samples.shape[1] > 1 else 0]
 
 
 def mean_field(run: RunData) -> Array:

@@ -34,6 +34,7 @@ _EFFECTS = ("suppression", "settle_cycles", "overshoot")
 
 
 def summarize(run: RunData) -> dict[str, Any]:
+    run = run.outline
     refusals = Counter(map(str, run.commands["reason"][run.commands["outcome"] == "refused"]))
     for event in run.events:
         name, _, reason = event["name"].partition(":")
@@ -48,7 +49,7 @@ def summarize(run: RunData) -> dict[str, Any]:
         "date": datetime.fromtimestamp(run.started_unix_s, UTC).isoformat("T", "seconds"),
         "clock": run.config["clock"],
         "seed": run.config["seed"],
-        "duration_s": len(run.samples) / run.rate_hz,
+        "duration_s": run.duration_s,
         "stimulation_start_s": run.stimulation_start_s,
         "outcome": outcome(run, rhythm) | (overall(rows) or {}),
         "experiment": analyse(rows) if run.is_experiment else None,
@@ -64,6 +65,7 @@ def summarize(run: RunData) -> dict[str, Any]:
         "refusals": dict(refusals),
         "faults": fault_counts(run),
         "frames": _frames(run),
+        "link": _link(run),
         "latency_us": percentiles(run.frames.get("round_trip_us", np.empty(0))),
         "send_lateness_us": percentiles(run.frames.get("send_lateness_us", np.empty(0))),
         "order_parameter": _order_parameter(run),
@@ -163,13 +165,21 @@ def _most_left_nc(run: RunData) -> float:
 def _frames(run: RunData) -> dict[str, int | None]:
     if not run.frames:
         # The device kept no account, so only the gaps in what arrived can be counted.
-        block_size, missing = run.device["block_size"], int(np.isnan(run.samples[:, 0]).sum())
-        sent = math.ceil(len(run.samples) / block_size)
+        block_size, missing = (
+            run.device["block_size"],
+            run.group * np.isnan(run.samples[:, 0]).sum(),
+        )
+        sent = math.ceil(run.length / block_size)
         return {"sent": sent, "lost": math.ceil(missing / block_size), "over_budget": None}
     answered, budget_ms = run.frames["answered"], run.config["controller"]["budget_ms"]
     lost = answered == 0
     slow = answer_delays_us(run) > 1e3 * budget_ms
     return {"sent": len(lost), "lost": lost.sum(), "over_budget": (lost | slow).sum()}
+
+
+def _link(run: RunData) -> dict[str, bool]:
+    names = {event["name"] for event in run.events}
+    return {"direct": EventName.DIRECT in names, "priority": EventName.PRIORITY in names}
 
 
 def _order_parameter(run: RunData) -> dict[str, Any]:

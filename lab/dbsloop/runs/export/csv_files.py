@@ -1,7 +1,7 @@
 """Writes a run as CSV files."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +9,33 @@ from numpy.typing import NDArray
 
 from dbs_protocol.errors import DbsloopError
 from dbsloop.runs.analysis.about import about
-from dbsloop.runs.recording.data import RunData
+from dbsloop.runs.recording.data import RunData, Table
 
-_ROWS_AT_ONCE = 20_000
+Columns = Sequence[tuple[str, NDArray[Any]]]
+_ROWS_AT_ONCE = 5000
 
 
 def export_csv(run: RunData, folder: Path) -> list[Path]:
-    channels = zip(run.channels, run.samples.T, strict=True)
-    pulses = run.stimulation
-    tables: dict[str, list[tuple[str, NDArray[Any]]]] = {
-        "samples.csv": [("time_s", run.time_s), *channels, *run.truth.items()],
-        "estimates.csv": [
-            ("time_s", run.time_s),
-            ("phase_rad", run.phase_rad),
-            ("amplitude", run.amplitude),
-        ],
-        "stimulation.csv": [(name, pulses[name]) for name in pulses.dtype.names or ()],
+    def pieces(table: Table) -> list[Columns]:
+        return [[(name, table[name]) for name in table.dtype.names or ()]]
+
+    tables: dict[str, Iterable[Columns]] = {
+        "samples.csv": (
+            [
+                ("time_s", time_s),
+                *zip(run.channels, part.samples.T, strict=True),
+                *part.truth.items(),
+            ]
+            for time_s, part in run.parts()
+        ),
+        "estimates.csv": (
+            [("time_s", time_s), ("phase_rad", part.phase_rad), ("amplitude", part.amplitude)]
+            for time_s, part in run.parts()
+        ),
+        "stimulation.csv": pieces(run.stimulation),
     }
-    if len(doubtful := run.uncertain):
-        tables["uncertain.csv"] = [(name, doubtful[name]) for name in pulses.dtype.names or ()]
+    if len(run.uncertain):
+        tables["uncertain.csv"] = pieces(run.uncertain)
     lists: dict[str, Sequence[Mapping[str, Any]]] = {
         "about.csv": [about(run)],
         "markers.csv": [{"time_s": time_s, "text": text} for time_s, text in run.markers],
@@ -51,13 +59,15 @@ def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
             csv.writer(file, lineterminator="\n").writerow(cells)
 
 
-def _write(path: Path, columns: Sequence[tuple[str, NDArray[Any]]]) -> None:
+def _write(path: Path, parts: Iterable[Columns]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(as_text(name) for name, _ in columns)
-        for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
-            parts = (values[start : start + _ROWS_AT_ONCE].tolist() for _, values in columns)
-            writer.writerows(zip(*parts, strict=True))
+        for number, columns in enumerate(parts):
+            if number == 0:
+                writer.writerow(as_text(name) for name, _ in columns)
+            for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
+                lists = (values[start : start + _ROWS_AT_ONCE].tolist() for _, values in columns)
+                writer.writerows(zip(*lists, strict=True))
 
 
 def as_text(name: str) -> str:

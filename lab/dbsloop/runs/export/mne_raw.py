@@ -9,10 +9,10 @@ import numpy as np
 
 from dbs_protocol.errors import DbsloopError, missing_extra
 from dbsloop.runs.analysis.about import about
-from dbsloop.runs.recording.data import RunData
+from dbsloop.runs.recording.data import Array, RunData
 
 
-def to_mne(run: RunData) -> Any:
+def to_mne(run: RunData, preload: bool = True) -> Any:
     try:
         import mne
     except ImportError:
@@ -23,33 +23,48 @@ def to_mne(run: RunData) -> Any:
     info["description"] = json.dumps(told)
     if told["subject"]:
         info["subject_info"] = {"his_id": told["subject"]}
-    data = np.vstack([run.samples.T, run.phase_rad, run.amplitude])
+    start_s = run.first_sample / run.rate_hz
+    end_s = (run.first_sample + run.length - 1) / run.rate_hz
     # MNE drops an annotation beyond the data, and a journal can outlast the samples.
     last_s = max(each["start_s"].max(initial=0) for each in (run.stimulation, run.uncertain))
-    missing = max(0, math.ceil((last_s - run.time_s[-1]) * run.rate_hz))
-    if missing:
-        data = np.pad(data, ((0, 0), (0, missing)), constant_values=math.nan)
-    raw = mne.io.RawArray(data, info, verbose=False)
+    length = run.length + max(0, math.ceil((last_s - end_s) * run.rate_hz))
+
+    class Unread(mne.io.BaseRaw):  # type: ignore[misc]
+        def _read_segment_file(self, data: Array, chosen: Any, _: int, *bounds: Any) -> None:
+            data[:] = _rows(run, *bounds[:2])[chosen]
+
+    if preload:
+        raw = mne.io.RawArray(_rows(run, 0, length), info, verbose=False)
+    else:
+        buffer_s = min(1.0, run.part_rows / run.rate_hz)
+        raw = Unread(info, last_samps=[length - 1], buffer_size_sec=buffer_s, verbose=False)
     marks = mne.Annotations([], [], [])
     for label, pulses in (("stimulus", run.stimulation), ("uncertain stimulus", run.uncertain)):
         first = np.sort(np.unique(pulses["command"], return_index=True)[1])
         if len(first):
             starts_s = np.minimum.reduceat(pulses["start_s"], first)
             ends_s = np.maximum.reduceat(pulses["start_s"] + pulses["duration_s"], first)
-            marks += mne.Annotations(starts_s - run.time_s[0], ends_s - starts_s, label)
+            marks += mne.Annotations(starts_s - start_s, ends_s - starts_s, label)
     for time_s, text in run.markers:
-        marks.append(min(time_s, run.time_s[-1]) - run.time_s[0], 0, text)
+        marks.append(min(time_s, end_s) - start_s, 0, text)
     for block in run.blocks:
         label = f"{'BAD_cut block' if block['cut'] else 'block'}/{block['condition']}"
-        marks.append(block["start_s"] - run.time_s[0], block["end_s"] - block["start_s"], label)
+        marks.append(block["start_s"] - start_s, block["end_s"] - block["start_s"], label)
     raw.set_annotations(marks, verbose="error")
     return raw
+
+
+def _rows(run: RunData, start: int, stop: int) -> Array:
+    part = run.part(min(start, run.length), stop)
+    data = np.vstack([part.samples.T, part.phase_rad, part.amplitude])
+    missing = stop - start - data.shape[1]
+    return np.pad(data, ((0, 0), (0, missing)), constant_values=math.nan) if missing else data
 
 
 def export_fif(run: RunData, folder: Path) -> list[Path]:
     path = folder / "run_raw.fif"
     try:
-        to_mne(run).save(path, fmt="double", overwrite=True, verbose="error")
+        to_mne(run, preload=False).save(path, fmt="double", overwrite=True, verbose="error")
     except OSError as error:
         raise DbsloopError(f"Cannot write {path}: {error.strerror}.") from None
-    return [path]
+    return [path, *sorted(folder.glob("run_raw-*.fif"))]  # MNE splits it at 2 GB

@@ -2,15 +2,20 @@
 
 import json
 import uuid
+from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache, partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from dbs_protocol.errors import DbsloopError, missing_extra
 from dbsloop.runs.analysis.summary import summarize
-from dbsloop.runs.recording.data import RunData, Table
+from dbsloop.runs.recording.data import Array, RunData, Table
+from dbsloop.runs.recording.shelf import Part
 
 _COLUMNS = {
     "start_time": "In seconds",
@@ -52,6 +57,28 @@ def _intervals(run: RunData) -> dict[str, tuple[str, dict[str, Any]]]:
     }
 
 
+def _truth(name: str, part: Part) -> Array:
+    return part.truth[name]
+
+
+def _in_parts(run: RunData, rows: Callable[[int, int], Array]) -> Any:
+    from hdmf.data_utils import GenericDataChunkIterator
+
+    width = rows(0, 1).shape[1:]
+
+    class Parts(GenericDataChunkIterator):  # type: ignore[misc]
+        def _get_data(self, selection: tuple[slice, ...]) -> Array:
+            return rows(selection[0].start, selection[0].stop)
+
+        def _get_maxshape(self) -> tuple[int, ...]:
+            return run.length, *width
+
+        def _get_dtype(self) -> Any:
+            return np.dtype(float)
+
+    return Parts(buffer_shape=(run.part_rows, *width), chunk_shape=(run.part_rows, *width))
+
+
 def export_nwb(run: RunData, folder: Path) -> list[Path]:
     try:
         import pynwb
@@ -60,8 +87,11 @@ def export_nwb(run: RunData, folder: Path) -> list[Path]:
     except ImportError:
         raise missing_extra("pynwb", "Export to NWB") from None
 
-    def series(name: str, data: Any, unit: str, description: str) -> Any:
-        timing = {"starting_time": float(run.time_s[0]), "rate": run.rate_hz}
+    part = lru_cache(1)(run.part)
+
+    def series(name: str, pick: Callable[[Part], Array], unit: str, description: str) -> Any:
+        data = _in_parts(run, lambda start, stop: pick(part(start, stop)))
+        timing = {"starting_time": run.first_sample / run.rate_hz, "rate": run.rate_hz}
         return pynwb.TimeSeries(name=name, data=data, unit=unit, description=description, **timing)
 
     summary = summarize(run)
@@ -78,14 +108,14 @@ def export_nwb(run: RunData, folder: Path) -> list[Path]:
         notes=json.dumps(summary),
     )
     # As JSON, because a name from a user's file may hold what an HDF5 name may not.
-    file.add_acquisition(series("samples", run.samples, "a.u.", json.dumps(run.channels)))
+    file.add_acquisition(series("samples", attrgetter("samples"), "a.u.", json.dumps(run.channels)))
     estimates = file.create_processing_module("estimates", "The controller's causal estimates")
-    estimates.add(series("phase", run.phase_rad, "radians", "0 at the rhythm's peak"))
-    estimates.add(series("amplitude", run.amplitude, "a.u.", "In the samples' units"))
-    if run.truth:
+    estimates.add(series("phase", attrgetter("phase_rad"), "radians", "0 at the rhythm's peak"))
+    estimates.add(series("amplitude", attrgetter("amplitude"), "a.u.", "In the samples' units"))
+    if names := list(part(0, 1).truth):
         truth = file.create_processing_module("truth", "The simulation's true state")
-        for name, values in run.truth.items():
-            truth.add(series(name, values, "a.u.", "In the model's units"))
+        for name in names:
+            truth.add(series(name, partial(_truth, name), "a.u.", "In the model's units"))
     for title, (description, columns) in _intervals(run).items():
         if len(columns["start_time"]):
             vectors = [
@@ -98,7 +128,7 @@ def export_nwb(run: RunData, folder: Path) -> list[Path]:
     path = folder / "run.nwb"
     try:
         with pynwb.NWBHDF5IO(path, "w") as writer:
-            writer.write(file)
+            writer.write(file, exhaust_dci=False)  # in turns, so that each part is read once
     except OSError as error:
         raise DbsloopError(f"Cannot write {path}: {error}.") from None
     return [path]

@@ -38,7 +38,13 @@ class BreaksOff:
     pass
 
 
-Item = mcap.McapRecord | Damage | BreaksOff
+class Start(NamedTuple):
+    """The records that follow can be read again from this position."""
+
+    position: int
+
+
+Item = mcap.McapRecord | Damage | BreaksOff | Start
 
 
 def read_items(content: mmap.mmap) -> Iterator[Item]:
@@ -58,7 +64,9 @@ def read_items(content: mmap.mmap) -> Iterator[Item]:
             sound, end = False, resumed or (last if last > 0 else len(content))
             yield Damage(position, end)
             yield from _summary_channels(content)  # the lost chunk may have named some
+        yield Start(position)
         yield from records or ()
+        _let_go(content, position, end)
         position = end
         if position == len(content):
             break
@@ -113,4 +121,17 @@ def _crc(content: mmap.mmap, end: int) -> int:
     checksum = 0
     for start in range(0, end, _STEP_BYTES):
         checksum = zlib.crc32(content[start : min(end, start + _STEP_BYTES)], checksum)
+        _let_go(content, start, start + _STEP_BYTES)
     return checksum
+
+
+def chunk_at(content: mmap.mmap, position: int) -> list[mcap.McapRecord] | None:
+    records, end = _read(content, position)
+    _let_go(content, position, end)
+    return records
+
+
+def _let_go(content: mmap.mmap, start: int, end: int) -> None:
+    """Or every page that has been read would count as this process's memory."""
+    start = max(0, start - _STEP_BYTES) // mmap.PAGESIZE * mmap.PAGESIZE  # pages come in batches
+    content.madvise(mmap.MADV_DONTNEED, start, min(end, len(content)) - start)

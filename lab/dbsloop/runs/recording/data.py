@@ -1,17 +1,19 @@
 """A recorded run, as numpy arrays."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dbs_protocol.wire.events import EventName
-from dbs_protocol.wire.records import Series
+from dbsloop.runs.recording.series import Array as Array
+from dbsloop.runs.recording.shelf import PART_VALUES, Part, Shelf
 
-Array = NDArray[np.float64]
 Table = NDArray[np.void]
 
 STIMULATION = np.dtype(
@@ -27,10 +29,6 @@ COMMANDS = np.dtype(
     [("id", np.int64), ("onset_s", np.float64), ("outcome", "U9"), ("reason", "U16")]
 )
 _MARKED: dict[str, str] = {EventName.MARKER: "", EventName.CHANGED: "set "}
-
-
-def rows_of(series: Series) -> Array:
-    return np.frombuffer(series.data).reshape(-1, len(series.columns))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,10 +74,87 @@ class RunData:
     blocks: list[dict[str, Any]]
     """An experiment's blocks as they were given, those that were cut among them."""
     events: list[dict[str, Any]]
+    group: int = 1
+    """How many of the device's samples a row stands for. It is more than one only in an outline."""
+    outlined: int = 0
+    """In an outline, the number of the device's samples."""
+    shelf: Shelf | None = None
+    """Where a large run's arrays of samples are, until they are first used."""
+
+    def __post_init__(self) -> None:
+        for name in Part._fields:
+            if vars(self)[name] is None:
+                del vars(self)[name]
+
+    if not TYPE_CHECKING:  # or any misspelt attribute would pass
+
+        def __getattr__(self, name):
+            if name not in Part._fields:
+                raise AttributeError(f"'Run' object has no attribute '{name}'")
+            channels = slice(None if name == "samples" else 0)
+            found = self.shelf.part(0, self.length, channels)._asdict()
+            for key in found.keys() - ({"samples"} - {name}):
+                vars(self).setdefault(key, found[key])
+            return found[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For another process, which would not have the file open."""
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"shelf": None}
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy. Nothing is read from the shelf for it."""
+        kept: dict[str, Any] = {each.name: vars(self).get(each.name) for each in fields(self)}
+        return type(self)(**kept | changes)
+
+    @property
+    def outline(self) -> Self:
+        """What is analysed and drawn: the run, or of a large one only the controlled channel, at a
+        lower rate. Its `samples` then have one column."""
+        return self._outline if self.shelf else self
+
+    @cached_property
+    def _outline(self) -> Self:
+        assert self.shelf is not None
+        group, first, part = self.shelf.outline(self.channel)
+        return self.changed(
+            **part._asdict(), group=group, outlined=self.length, first_sample=first, shelf=None
+        )
+
+    def part(self, start: int, stop: int) -> Part:
+        if self.shelf:
+            return self.shelf.part(start, stop)
+        rows = slice(start, stop)
+        truth = {name: values[rows] for name, values in self.truth.items()}
+        return Part(self.samples[rows], truth, self.phase_rad[rows], self.amplitude[rows])
+
+    @property
+    def part_rows(self) -> int:
+        return min(self.length, math.ceil(PART_VALUES / (len(self.channels) + 2)))
+
+    def parts(self) -> Iterator[tuple[Array, Part]]:
+        """All of it, a few megabytes at a time, each with its times."""
+        for start in range(0, self.length, self.part_rows):
+            part = self.part(start, start + self.part_rows)
+            yield (self.first_sample + start + np.arange(len(part.samples))) / self.rate_hz, part
 
     @property
     def rate_hz(self) -> float:
-        return float(self.device["rate_hz"])
+        return float(self.device["rate_hz"] / self.group)
+
+    @property
+    def length(self) -> int:
+        """The number of the device's samples."""
+        return self.shelf.length if self.shelf else self.outlined or len(self.samples)
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.length / self.device["rate_hz"])
+
+    @property
+    def channel(self) -> int:
+        """The index of the one whose phase the controller estimated."""
+        channel = self.config["controller"]["channel"]
+        return self.channels.index(channel) if channel in self.channels else int(channel)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -100,8 +175,11 @@ class RunData:
 
     @cached_property
     def time_s(self) -> Array:
-        return (self.first_sample + np.arange(len(self.samples))) / self.rate_hz
+        return (
+            self.first_sample + np.arange(self.length if self.shelf else len(self.samples))
+        ) / self.rate_hz
 
     def __repr__(self) -> str:
-        seconds = len(self.samples) / self.rate_hz
-        return f"<Run of {self.device['name']}: {seconds:g} s, {len(self.commands)} commands>"
+        return (
+            f"<Run of {self.device['name']}: {self.duration_s:g} s, {len(self.commands)} commands>"
+        )

@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +25,22 @@ from dbs_protocol.wire.records import (
     Traffic,
     is_end,
 )
-from dbsloop.runs.recording import CONFIG_FILE
+from dbsloop.runs.recording import CONFIG_FILE, RECORDING_FILE
 from dbsloop.runs.recording.blocks import blocks_of
-from dbsloop.runs.recording.data import Array, RunData
+from dbsloop.runs.recording.data import RunData
 from dbsloop.runs.recording.pulses import Pulses
-from dbsloop.runs.recording.records import journal_records, read_config, read_records, run_folder
+from dbsloop.runs.recording.records import (
+    Place,
+    journal_records,
+    placed_records,
+    read_config,
+    run_folder,
+)
+from dbsloop.runs.recording.series import Gathered, samples_in
+from dbsloop.runs.recording.shelf import PER_SAMPLE, Part, Shelf
 
-_VALUE_BYTES = np.dtype(np.float64).itemsize
+MOST_HELD_BYTES = 1 << 26
+"""A run with more samples and estimates leaves them in its file until they are used."""
 
 
 def read_run(path: str | Path, stream: int) -> RunData:
@@ -39,8 +48,8 @@ def read_run(path: str | Path, stream: int) -> RunData:
     # Read first, as a run that ends meanwhile removes it.
     journal = list(journal_records(folder))
     found, streams = _Stream(), dict[int, int]()
-    for side, record in _records_of(folder, stream, streams):
-        found.add(side, record)
+    for placed in _records_of(folder, stream, streams):
+        found.add(*placed)
     for event in (
         each for each in journal if isinstance(each, Event) and each.name == EventName.DEVICE
     ):
@@ -52,9 +61,9 @@ def read_run(path: str | Path, stream: int) -> RunData:
         found.add_journal(journal)
         if not found.plant_is_whole:
             with_samples = not found.series["samples"]
-            for _, record in read_records(folder):
+            for _, record, place in placed_records(folder):
                 if isinstance(record, Traffic):
-                    found.add_traffic(record, with_samples)
+                    found.add_traffic(record, with_samples, place)
         if not found.series["samples"] and any(isinstance(each, Intent) for each in journal):
             found.add_unknown_sample()  # only the pulses are left
     if not found.device or not found.series["samples"]:
@@ -67,52 +76,22 @@ def read_run(path: str | Path, stream: int) -> RunData:
     return found.to_run(folder)
 
 
-def _records_of(folder: Path, wanted: int, streams: dict[int, int]) -> Iterator[tuple[str, Record]]:
+def _records_of(
+    folder: Path, wanted: int, streams: dict[int, int]
+) -> Iterator[tuple[str, Record, Place]]:
     """One stream's records. `streams` gets each stream's id, with its number."""
     current = {"plant": 0, "controller": 0}
-    for side, record in read_records(folder):
+    for side, record, place in placed_records(folder):
         if isinstance(record, Event) and record.name == EventName.DEVICE:
             current[side] = streams.setdefault(record.values["stream"], len(streams))
         if current.get(side, wanted) == wanted:
-            yield side, record
-
-
-class _Part(NamedTuple):
-    """Rows with no gap, in one buffer: the memory of many small ones would not be given back."""
-
-    first: int
-    columns: tuple[str, ...]
-    data: bytearray
-
-    @property
-    def end(self) -> int:
-        return self.first + len(self.data) // (_VALUE_BYTES * len(self.columns))
-
-
-def _join(parts: list[_Part], first: int | None = None, rows: int = 0) -> Array:
-    """One array, with NaN between the parts. It uses `parts` up, to halve the memory needed."""
-    width = len(parts[0].columns)
-    first = min(part.first for part in parts) if first is None else first
-    rows = rows or max(part.end for part in parts) - first
-    if len(parts) == 1 and (parts[0].first, parts[0].end) == (first, first + rows):
-        return np.frombuffer(parts.pop().data).reshape(-1, width)
-    joined = np.full((rows, width), math.nan)
-    while parts:
-        part = parts.pop()
-        space = joined[max(0, part.first - first) :]
-        block = np.frombuffer(part.data).reshape(-1, width)[max(0, first - part.first) :]
-        space[: len(block)] = block[: len(space)]
-    return joined
-
-
-def _columns(parts: list[_Part], first: int | None = None, rows: int = 0) -> dict[str, Array]:
-    return dict(zip(parts[0].columns, _join(parts, first, rows).T, strict=True)) if parts else {}
+            yield side, record, place
 
 
 class _Stream:
     def __init__(self) -> None:
         self.device: dict[str, Any] = {}
-        self.series: defaultdict[str, list[_Part]] = defaultdict(list)
+        self.series: defaultdict[str, Gathered] = defaultdict(Gathered)
         self._model: dict[str, float] = {}
         self._opened: dict[str, Any] = {}
         self._switch_on_s: float | None = None
@@ -123,7 +102,7 @@ class _Stream:
         self._response: dict[str, list[float]] = {}
         self._events: list[dict[str, Any]] = []
         self._device_ended = self._hears_this_stream = False
-        self._last_fate = 0
+        self._last_fate = self._bytes = 0
 
     def named(self, *names: str) -> list[dict[str, Any]]:
         return [event for event in self._events if event["name"] in names]
@@ -136,10 +115,10 @@ class _Stream:
             EventName.JOINED_LATE, EventName.TELEMETRY_LOST, EventName.DAMAGED
         )
 
-    def add(self, side: str, record: Record) -> None:
+    def add(self, side: str, record: Record, place: Place = (0, 0)) -> None:
         match record:
             case Series():
-                self._extend(record)
+                self._extend(record, place)
             case Delivery():
                 self._settle(record.command, record.fate)
             case Cutoff():
@@ -168,8 +147,8 @@ class _Stream:
             event.name in (EventName.DAMAGED, EventName.CUT_SHORT, EventName.UNFINISHED)
             and self.device
         ):
-            parts = self.series["samples"] or self.series["estimates"]
-            time_s = parts[-1].end / self.device["rate_hz"] if parts else 0.0
+            series = self.series["samples"] or self.series["estimates"]
+            time_s = series.reached / self.device["rate_hz"]
         fields = {"name": event.name, "detail": event.detail, "count": event.count}
         self._events.append({"time_s": time_s, "side": side, **fields})
 
@@ -190,9 +169,12 @@ class _Stream:
 
     def add_unknown_sample(self) -> None:
         channels = tuple(self.device["channels"])
-        self._extend(Series("samples", 0, channels, np.full(len(channels), math.nan).tobytes()))
+        unknown = np.full(len(channels), math.nan).tobytes()
+        self.series = defaultdict(Gathered, frames=self.series["frames"])
+        self._bytes = 0
+        self._extend(Series("samples", 0, channels, unknown), (0, 0))
 
-    def add_traffic(self, traffic: Traffic, with_samples: bool) -> None:
+    def add_traffic(self, traffic: Traffic, with_samples: bool, place: Place) -> None:
         stream, channels = self.device["stream"], tuple(self.device["channels"])
         unsettled = self._pulses.unsettled
         for command in traffic.commands:
@@ -214,11 +196,9 @@ class _Stream:
                     self._hears_this_stream = message.stream == stream
                 case wire.Bye():
                     self._device_ended |= self._hears_this_stream
-                case wire.Frame() if with_samples and message.stream == stream and message.samples:
-                    if len(message.samples) % (_VALUE_BYTES * len(channels)) == 0:
-                        self._extend(
-                            Series("samples", message.first_sample, channels, message.samples)
-                        )
+                case wire.Frame() if with_samples:
+                    for series in samples_in(message, stream, channels):
+                        self._extend(series, place)
 
     def _follow(self, status: wire.Status) -> None:
         if (name := STATE_EVENTS[status.state]) != self._state:
@@ -227,11 +207,12 @@ class _Stream:
                 "plant", Event(status.tick / self.device["tick_hz"], name, status.reason)
             )
 
-    def _extend(self, rows: Series) -> None:
-        parts = self.series[rows.name]
-        if not parts or parts[-1].end != rows.first:
-            parts.append(_Part(rows.first, rows.columns, bytearray()))
-        parts[-1].data.extend(rows.data)
+    def _extend(self, rows: Series, place: Place) -> None:
+        self.series[rows.name].add(rows, place)
+        self._bytes += len(rows.data) if rows.name in PER_SAMPLE else 0
+        if self._bytes > MOST_HELD_BYTES:
+            for name in PER_SAMPLE:
+                self.series[name].forget_rows()
 
     def _settle(self, command: wire.Command, fate: wire.Fate) -> None:
         self._pulses.settle(command, fate)
@@ -248,11 +229,15 @@ class _Stream:
         return float(max(last_sample / rate_hz, self._last_fate / tick_hz))
 
     def to_run(self, folder: Path) -> RunData:
-        first = min(part.first for part in self.series["samples"])
-        samples = _join(self.series["samples"])
-        rows = len(samples)
-        estimates = _columns(self.series["estimates"], first, rows)
-        real, imaginary = estimates.values() or np.full((2, rows), math.nan)
+        series, shelf = self.series, None
+        first = series["samples"].first
+        rows = series["samples"].end - first
+        arrays: dict[str, Any] = dict.fromkeys(Part._fields)
+        if self._bytes > MOST_HELD_BYTES:
+            shelf = Shelf(folder / RECORDING_FILE, self.device, series)
+        else:
+            truth, estimates = (series[name].by_column(first, rows) for name in PER_SAMPLE[1:])
+            arrays = Part.of(series["samples"].join(), truth, estimates)._asdict()
         strategy = {
             name: np.array([event.values.get(name, math.nan) for event in self._strategy], float)
             for name in (self._strategy[-1].values if self._strategy else ())
@@ -262,7 +247,6 @@ class _Stream:
         if self.plant_is_whole:
             self._pulses.unsettled.clear()  # they never reached it
         pulses = self._pulses.tables(self.device, self._witnessed_s(first + rows - 1))
-        first_frame = min((part.first for part in self.series["frames"]), default=0)
         return RunData(
             folder=folder,
             config=read_config(folder),
@@ -272,14 +256,12 @@ class _Stream:
             started_unix_s=self._opened.get("unix_s", (folder / CONFIG_FILE).stat().st_mtime),
             version=self._opened.get("version", "unknown"),
             first_sample=first,
-            samples=samples,
-            truth=_columns(self.series["truth"], first, rows),
-            spikes=_columns(self.series["spikes"]),
-            phase_rad=np.arctan2(imaginary, real),
-            amplitude=np.hypot(real, imaginary),
+            shelf=shelf,
+            **arrays,
+            spikes=series["spikes"].by_column(),
             **pulses._asdict(),
-            frames=_columns(self.series["frames"]),
-            first_frame=first_frame,
+            frames=series["frames"].by_column(),
+            first_frame=series["frames"].first,
             strategy=strategy,
             response={name: np.array(each, float) for name, each in self._response.items()},
             blocks=blocks_of(self._blocks, (first + rows - 1) / self.device["rate_hz"]),

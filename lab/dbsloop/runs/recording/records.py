@@ -15,7 +15,10 @@ from dbs_protocol.transport.journal import read_journal
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Event, Record, decode_record
 from dbsloop.runs.recording import CONFIG_FILE, FORMAT_VERSION, JOURNAL_FILE, RECORDING_FILE
-from dbsloop.runs.recording.chunks import BreaksOff, Damage, Item, read_items
+from dbsloop.runs.recording.chunks import BreaksOff, Damage, Item, Start, read_items
+
+Place = tuple[int, int]
+"""A record's chunk, by its position in the file, and its number in that."""
 
 
 def run_folder(path: str | Path) -> Path:
@@ -46,11 +49,19 @@ def journal_records(folder: Path) -> Iterator[Record]:
 
 def read_records(folder: Path) -> Iterator[tuple[str, Record]]:
     """(side, record) in the order written, with the events `opened`, `damaged` and `cut_short`."""
+    return ((side, record) for side, record, _ in placed_records(folder))
+
+
+def placed_records(folder: Path) -> Iterator[tuple[str, Record, Place]]:
     path = folder / RECORDING_FILE
+    position = index = 0
     sides: dict[int, str] = {}
     version, ours, opened = "", False, False
     for item in _items(path):
+        place, index = (position, index), index + 1
         match item:
+            case Start(position):
+                index = 0
             case mcap.Message():
                 try:
                     record = decode_record(item.data)
@@ -58,9 +69,9 @@ def read_records(folder: Path) -> Iterator[tuple[str, Record]]:
                     raise InputError(f"{path} is not a dbsloop recording.") from None
                 if not opened:
                     values = {"unix_s": item.log_time / 1e9, "version": version}
-                    yield "recorder", Event(0.0, EventName.OPENED, values=values)
+                    yield "recorder", Event(0.0, EventName.OPENED, values=values), place
                     ours = opened = True
-                yield sides.get(item.channel_id, "unknown"), record
+                yield sides.get(item.channel_id, "unknown"), record, place
             case mcap.Header():
                 version = item.library.removeprefix("dbsloop ")
             case mcap.Metadata(name="dbsloop"):
@@ -71,9 +82,9 @@ def read_records(folder: Path) -> Iterator[tuple[str, Record]]:
                 sides.setdefault(item.id, item.topic.strip("/").partition("/")[0])
             case Damage(start, end):
                 where = f"bytes {start} to {end}" if end else "outside its chunks"
-                yield "recorder", Event(0.0, EventName.DAMAGED, where)
+                yield "recorder", Event(0.0, EventName.DAMAGED, where), place
             case BreaksOff():
-                yield "recorder", Event(0.0, EventName.CUT_SHORT)
+                yield "recorder", Event(0.0, EventName.CUT_SHORT), place
     if not ours:
         raise InputError(f"{path} is not a dbsloop recording.")
 

@@ -1,7 +1,9 @@
 """Appends both sides' records to a run's MCAP file."""
 
+import math
 import os
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -15,12 +17,15 @@ from dbs_protocol.errors import DbsloopError
 from dbs_protocol.transport.link import Side
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.messages import encode
-from dbs_protocol.wire.records import Event, Record, Series, is_end
+from dbs_protocol.wire.records import Event, Record, Series, Traffic, is_end
 from dbsloop.runs.recording import FORMAT_VERSION, JOURNAL_FILE, RECORDING_FILE
+from dbsloop.runs.recording.lending import Lender
 from dbsloop.runs.recording.version import this_version
 
 # A killed recorder loses this much signal, plus the batch that each side was still collecting.
 _FLUSH_S = 0.25
+# The controller's batch of wide frames waits this long for the plant's, which comes in 0.3 s.
+_HELD_S = 0.4
 # The rest of a stream means little without these, so the next chunk repeats them, with count 0.
 _VITAL = (EventName.DEVICE, EventName.MODEL, EventName.SWITCH_ON)
 
@@ -40,24 +45,43 @@ class Recorder:
         self._topics: dict[str, int] = {}
         self._vital: dict[tuple[Side, str], Event] = {}
         self._flushed_s = time.monotonic()
+        self._lender = Lender()
+        self._held: deque[tuple[float, list[Record]]] = deque()
 
     def write(self, side: Side, records: list[Record]) -> None:
-        for record in records:
-            if isinstance(record, Event):
-                self._notice(side, record)
-            if not isinstance(record, Series) or record.data:
-                self._add(side, record)
+        if side == "plant":
+            self._store(side, records)
+        else:
+            self._held.append((time.monotonic(), records))
+        self._release(time.monotonic() - _HELD_S)
 
     def flush_if_due(self) -> None:
         if time.monotonic() - self._flushed_s >= _FLUSH_S:
+            self._release(time.monotonic() - _HELD_S)
             self._flush()
 
     def finish(self) -> None:
+        self._release(math.inf)
         for side in sorted(self._unended):
             self._add(side, Event(0.0, EventName.UNFINISHED, side))
             self.flaws.append(f"the {side} did not end properly")
         self._flush()
         self._writer.finish()
+
+    def _release(self, overdue_s: float) -> None:
+        held = self._held
+        while held and (held[0][0] < overdue_s or not any(map(self._lender.is_behind, held[0][1]))):
+            self._store("controller", held.popleft()[1])
+
+    def _store(self, side: Side, records: list[Record]) -> None:
+        for record in records:
+            if isinstance(record, Event):
+                self._notice(side, record)
+            if isinstance(record, Traffic):
+                self._add(side, self._lender.strip(record))
+            elif not isinstance(record, Series) or record.data:
+                self._lender.note(side, record)
+                self._add(side, record)
 
     def _notice(self, side: Side, event: Event) -> None:
         if event.name in _VITAL:

@@ -31,6 +31,7 @@ _PANELS = (
 
 
 def write_report(run: Run, folder: Path, blocks: Sequence[Row]) -> Path:
+    run = run.outline
     config, summary = run.config, run.summary
     title, lines = summary["about"]["title"], describe(summary)
     made = f"{summary['date'][:10]} · dbsloop {run.version}"

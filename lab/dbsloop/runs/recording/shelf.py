@@ -1,0 +1,109 @@
+"""The samples of a recording that is too large to hold, read from its file as they are wanted."""
+
+import math
+import mmap
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from mcap import records as mcap
+
+from dbs_protocol.errors import InputError
+from dbs_protocol.wire import messages as wire
+from dbs_protocol.wire.records import Series, Traffic, decode_record
+from dbsloop.runs.recording.chunks import chunk_at
+from dbsloop.runs.recording.records import Place
+from dbsloop.runs.recording.series import Array, Gathered, lay, rows_of, samples_in
+
+PER_SAMPLE = ("samples", "truth", "estimates")
+PART_VALUES = 1 << 19
+"""So many samples of all channels are handled at once."""
+# An outline has about this many rows at most, unless that would take it under the rate.
+_OUTLINE_ROWS, _OUTLINE_RATE_HZ = 1_000_000, 1000.0
+# A part lies in about five chunks of a megabyte, each of which holds some of every series.
+_CHUNKS_KEPT = 12
+
+
+class Part(NamedTuple):
+    """A run's arrays that have a row for each sample, for some of them."""
+
+    samples: Array
+    truth: dict[str, Array]
+    phase_rad: Array
+    amplitude: Array
+
+    @classmethod
+    def of(cls, samples: Array, truth: dict[str, Array], estimates: dict[str, Array]) -> "Part":
+        real, imaginary = estimates.values() or np.full((2, len(samples)), math.nan)
+        return cls(samples, truth, np.arctan2(imaginary, real), np.hypot(real, imaginary))
+
+
+class Shelf:
+    """It keeps the file open, so that the folder may be moved or removed."""
+
+    def __init__(self, path: Path, device: Mapping[str, Any], series: Mapping[str, Gathered]):
+        with path.open("rb") as file:
+            content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        self._path, self._device = path, device
+        self._first = series["samples"].first
+        self.length = series["samples"].end - self._first
+        self._columns = {name: series[name].columns for name in PER_SAMPLE}
+        self._places = {name: list(series[name].places) for name in PER_SAMPLE}
+        self._ranges = {
+            name: np.array([*series[name].places.values()]).reshape(-1, 2) for name in PER_SAMPLE
+        }
+        self._chunk = lru_cache(_CHUNKS_KEPT)(lambda position: chunk_at(content, position))
+
+    def part(self, start: int, stop: int, channels: slice = slice(None)) -> Part:
+        """`start` and `stop` count from the run's first row."""
+        start, stop = self._first + start, self._first + min(stop, self.length)
+        truth, estimates = (
+            dict(zip(self._columns[name], self._rows(name, start, stop).T, strict=True))
+            for name in ("truth", "estimates")
+        )
+        return Part.of(self._rows("samples", start, stop, channels), truth, estimates)
+
+    def outline(self, channel: int) -> tuple[int, int, Part]:
+        """One channel at a lower rate: the samples that a row stands for, the first row's index at
+        that rate, and the rows. Signals are averaged around a sample, whose estimate is kept."""
+        most = self._device["rate_hz"] / _OUTLINE_RATE_HZ
+        half = int(max(0, min(math.ceil(self.length / _OUTLINE_ROWS), most - 1) // 2))
+        group = 2 * half + 1
+        first = math.ceil((self._first + half) / group)
+        begin = first * group - half - self._first
+        end = begin + (self.length - begin) // group * group
+        step = group * math.ceil(PART_VALUES / len(self._columns["samples"]) / group)
+        found = []
+        for start in range(begin, end, step):
+            part = self.part(start, min(start + step, end), slice(channel, channel + 1))
+            signals = np.column_stack([part.samples, *part.truth.values()])
+            means = signals.reshape(-1, group, signals.shape[1]).mean(axis=1)
+            middles = part.phase_rad[half::group], part.amplitude[half::group]
+            found.append(np.column_stack([means, *middles]))
+        rows = np.concatenate(found)
+        truth = dict(zip(self._columns["truth"], rows.T[1:-2], strict=True))
+        return group, first, Part(rows[:, :1], truth, rows[:, -2], rows[:, -1])
+
+    def _rows(self, name: str, start: int, stop: int, columns: slice = slice(None)) -> Array:
+        found = np.full((stop - start, len(self._columns[name][columns])), math.nan)
+        firsts, ends = self._ranges[name].T
+        # Backwards, so that of two rows with one index the first stays.
+        for index in np.flatnonzero((firsts < stop) & (ends > start))[::-1]:
+            for series in reversed([*self._series_at(self._places[name][index])]):
+                lay(rows_of(series)[:, columns], series.first, found, start)
+        return found
+
+    def _series_at(self, place: Place) -> Iterator[Series]:
+        chunk = self._chunk(place[0])
+        if not chunk or not isinstance(message := chunk[place[1]], mcap.Message):
+            raise InputError(f"{self._path} has changed since it was opened.")
+        record, device = decode_record(message.data), self._device
+        if isinstance(record, Series):
+            yield record
+        for raw in record.received if isinstance(record, Traffic) else ():
+            with suppress(*wire.MALFORMED):
+                frame = wire.decode_from_device(raw)
+                yield from samples_in(frame, device["stream"], tuple(device["channels"]))

@@ -1,0 +1,140 @@
+"""The plant's end of the link: every peer, on whichever path it uses."""
+
+import select
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from time import perf_counter
+
+import zmq
+
+from dbs_protocol.transport import direct
+from dbs_protocol.transport.directory import listed
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import (
+    EVENTS,
+    NOBLOCK,
+    POLLIN,
+    RCVMORE,
+    SNDMORE,
+    Refusals,
+    Socket,
+    bound,
+    local_door,
+    raw_calls,
+)
+
+# So that a peer that floods cannot hold the clock up, a turn takes this many messages from ZeroMQ,
+# and about as many answers' bytes from each direct peer.
+_MOST_MESSAGES, _READ_BYTES = 256, 4096
+# More direct peers than this stay on ZeroMQ. One holds the stimulator, and others are refused.
+_MOST_DIRECT = 8
+# For the last messages to be taken.
+_LINGER_S = 1.0
+
+Receiver = Callable[[bytes, bytes, float], None]
+"""It gets the peer, the message, and the seconds since `Hub.origin_s` at which that came."""
+
+
+@contextmanager
+def open_hub(link: LinkSettings) -> Iterator["Hub"]:
+    with ExitStack() as stack:
+        socket = stack.enter_context(bound(zmq.ROUTER, link.address, link, "plant"))
+        door, endpoint = None, link.address
+        if link.direct:
+            with suppress(OSError):  # as where the folder's path is too long for a socket
+                door = stack.enter_context(closing(direct.Door()))
+        if not endpoint.startswith("ipc://"):
+            endpoint = stack.enter_context(local_door(socket))
+        stack.enter_context(listed("plant", link, endpoint))
+        yield stack.enter_context(closing(Hub(socket, door)))
+
+
+class Hub:
+    """A peer keeps its ZeroMQ routing id on the direct path, so the core cannot tell them apart."""
+
+    def __init__(self, socket: Socket, door: direct.Door | None) -> None:
+        self.origin_s = perf_counter()
+        self.refusals = Refusals(socket)
+        self.channels: dict[bytes, direct.Channel] = {}
+        self._option, self._receive, self._send = raw_calls(socket)
+        self._zeromq, self._door = socket.fileno(), door
+        # ZeroMQ's descriptor is edge-triggered, and any call on the socket may swallow the edge.
+        self._unsure = True
+        self._backed_up = False
+        self._list_descriptors()
+
+    def send(self, peer: bytes, message: bytes) -> None:
+        if channel := self.channels.get(peer):
+            channel.send(message)
+            self._backed_up = self._backed_up or bool(channel.waiting)
+        else:
+            self._send(peer, SNDMORE)
+            self._send(message, 0)
+            self._unsure = True
+
+    def attend(self, wait_s: float, receive: Receiver) -> None:
+        """Pass on what has arrived, or else wait that long for something."""
+        unread = self._unsure and self._option(EVENTS) & POLLIN
+        self._unsure = False
+        writing = self._flush() if self._backed_up else ()
+        ready = select.select(self._descriptors, writing, (), 0 if unread else wait_s)[0]
+        if unread and self._zeromq not in ready:
+            ready.insert(0, self._zeromq)
+        for descriptor in ready:
+            if (peer := self._peers.get(descriptor)) is not None:
+                messages = self.channels[peer].receive()
+                received_s = perf_counter() - self.origin_s
+                if messages is None:
+                    self.channels.pop(peer).close()
+                    self._list_descriptors()
+                for raw in messages or ():
+                    receive(peer, raw, received_s)
+            elif descriptor == self._zeromq:
+                self._drain(receive)
+            elif self._door:
+                self._admit(self._door)
+
+    def close(self) -> None:
+        for channel in self.channels.values():
+            channel.close(_LINGER_S)
+        self.refusals.close()
+
+    def _drain(self, receive: Receiver) -> None:
+        option, take = self._option, self._receive
+        for _ in range(_MOST_MESSAGES):
+            try:
+                peer, raw = take(NOBLOCK), take(NOBLOCK)
+            except zmq.Again:
+                return
+            received_s = perf_counter() - self.origin_s
+            while option(RCVMORE):
+                raw = take(NOBLOCK)[:0]  # a message of several parts is none of ours
+            if self._door and direct.asks(raw) and len(self.channels) < _MOST_DIRECT:
+                self._send(peer, SNDMORE)
+                self._send(self._door.offer(peer), 0)
+            else:
+                receive(peer, raw, received_s)
+            if not option(EVENTS) & POLLIN:
+                return
+        self._unsure = True
+
+    def _admit(self, door: direct.Door) -> None:
+        for peer, channel in door.admit(_READ_BYTES):
+            if old := self.channels.get(peer):
+                old.close()
+            self.channels[peer] = channel
+        self._list_descriptors()
+
+    def _flush(self) -> list[int]:
+        """Return the descriptors that still have something to be written."""
+        for channel in self.channels.values():
+            channel.flush()
+        writing = [each.descriptor for each in self.channels.values() if each.waiting]
+        self._backed_up = bool(writing)
+        return writing
+
+    def _list_descriptors(self) -> None:
+        self._peers = {channel.descriptor: peer for peer, channel in self.channels.items()}
+        # ZeroMQ's comes first, so that a stop goes before a command that came with it.
+        self._descriptors = [self._zeromq, *self._peers]
+        self._descriptors += self._door.descriptors if self._door else ()

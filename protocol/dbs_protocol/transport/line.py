@@ -1,0 +1,106 @@
+"""The controller's end of the link: ZeroMQ, and the direct path for as long as one is open."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+
+import zmq
+
+from dbs_protocol.transport import direct
+from dbs_protocol.transport.directory import listed
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import (
+    EVENTS,
+    NOBLOCK,
+    POLLIN,
+    Refusals,
+    Socket,
+    connect,
+    open_socket,
+    raw_calls,
+)
+from dbs_protocol.wire.messages import HELLO
+
+# Under the size from which an allocation costs a system call.
+_READ_BYTES = 1 << 16
+_LINGER_S = 0.1
+
+
+@contextmanager
+def open_line(link: LinkSettings) -> Iterator["Line"]:
+    if keys := link.keys:
+        keys.ensure("controller")
+        keys.await_public("plant")
+    with open_socket(zmq.DEALER) as socket, closing(Line(socket, link)) as line:
+        connect(socket, link.address, link, "controller", "plant")
+        with listed("controller", link, link.address):
+            yield line
+
+
+class Line:
+    """Only one path is in use at a time, so messages keep their order."""
+
+    def __init__(self, socket: Socket, link: LinkSettings) -> None:
+        self.refusals = Refusals(socket)
+        self.channel: direct.Channel | None = None
+        self.descriptor = socket.fileno()
+        """To wait on, but only once `unread` has said no."""
+        self.moved: Callable[[int], None] = lambda old: None
+        """Called when `descriptor` has changed, with the old one, which is still open."""
+        self._socket, self._link = socket, link
+        self._option, self._receive, self._send = raw_calls(socket)
+
+    def greet(self) -> None:
+        self.send(direct.ASK if self._link.direct and not self.channel else HELLO)
+
+    def send(self, message: bytes) -> None:
+        if self.channel:
+            self.channel.send(message)
+            return
+        try:  # noqa: SIM105 - `suppress` would put three more calls before each answer
+            self._send(message, NOBLOCK)
+        except zmq.Again:
+            pass  # the device is gone, and a message kept for later would be stale
+
+    def receive(self) -> list[bytes]:
+        """Some of what has arrived. It never waits."""
+        if self.channel:
+            messages = self.channel.receive()
+            if messages is None:
+                # What ZeroMQ has brought meanwhile are spare offers of the device that has gone.
+                while self._option(EVENTS) & POLLIN:
+                    self._receive(NOBLOCK)
+                self._use(None)
+            return messages or []
+        try:
+            raw = self._receive(NOBLOCK)
+        except zmq.Again:
+            return []
+        if not (self._link.direct and (offer := direct.offer_in(raw))):
+            return [raw]
+        if channel := direct.take_up(offer, _READ_BYTES):
+            self._use(channel)
+        self.send(HELLO)
+        return []
+
+    def unread(self) -> bool:
+        """ZeroMQ's descriptor is edge-triggered, so only its socket can say that it is empty."""
+        return not self.channel and bool(self._option(EVENTS) & POLLIN)
+
+    def reconnect(self) -> None:
+        """ZeroMQ gives a connection up for good after a refusal or an oversized message."""
+        if not self.channel:
+            with suppress(zmq.ZMQError):
+                self._socket.disconnect(self._link.address)
+            connect(self._socket, self._link.address, self._link, "controller", "plant")
+
+    def close(self) -> None:
+        if self.channel:
+            self.channel.close(_LINGER_S)
+        self.refusals.close()
+
+    def _use(self, channel: direct.Channel | None) -> None:
+        old, descriptor, self.channel = self.channel, self.descriptor, channel
+        self.descriptor = channel.descriptor if channel else self._socket.fileno()
+        self.moved(descriptor)
+        if old:
+            old.close()
