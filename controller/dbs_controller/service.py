@@ -12,18 +12,13 @@ from time import monotonic, perf_counter
 from dbs_controller.core import ControllerCore
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.transport import desk
-from dbs_protocol.transport.host import collect_garbage, tuned
+from dbs_protocol.transport.host import collect_garbage, new_event_loop, tuned
 from dbs_protocol.transport.line import Line, open_line
 from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.telemetry import BATCH_S, batch_s
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Change, Sink
-
-try:
-    from uvloop import new_event_loop
-except ImportError:
-    from asyncio import new_event_loop  # type: ignore[assignment]
 
 _HELLO_INTERVAL_S, _RECONNECT_S = 0.5, 3.0
 _MOST_REFUSED = 6

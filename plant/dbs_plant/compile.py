@@ -36,8 +36,8 @@ class _Lazy:
             self.function.__qualname__ += f"_{_checksum(self.function):08x}"
         return _compiler().njit(no_cfunc_wrapper=True, **self._options)(self.function)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._dispatcher(*arguments, **keywords)
+    def __call__(self, *arguments: Any) -> Any:
+        return self._dispatcher(*arguments)
 
     def __getattr__(self, name: str) -> Any:
         # pydantic and inspect probe for special names, which is no reason to load numba.

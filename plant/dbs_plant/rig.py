@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
 from dbs_plant.drivers.base import Stimulator, StimulatorSettings
@@ -13,6 +14,9 @@ from dbs_protocol.errors import InputError
 from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.messages import MAX_MESSAGE_BYTES, Command, Outcome
 from dbs_protocol.wire.records import EventLog, Record
+
+# Python checks this many samples' bytes in the time that numpy takes to be called.
+_FEW_BYTES = 256
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ class Block(NamedTuple):
     finite: bool
     time_s: float
     """Of its last sample."""
+
+
+def all_finite(samples: bytes) -> bool:
+    if len(samples) > _FEW_BYTES:
+        return bool(np.isfinite(np.frombuffer(samples)).all())
+    return all(map(math.isfinite, memoryview(samples).cast("d")))
 
 
 Settled = tuple[Command, Outcome, str, int]

@@ -137,7 +137,6 @@ def _warm_up():
     # isort: split
     import dbs_plant.server  # noqa: F401
     import dbsloop.cli.conduct
-    from dbsloop.runs.report import whole
     from dbsloop.session import processes
 
     processes.Popen = Fork
@@ -145,8 +144,6 @@ def _warm_up():
     brief = {"controller.baseline_s": 0.2, "controller.strategy.kind": "continuous"}
     with tempfile.TemporaryDirectory() as folder:
         dbsloop.run("default", brief, duration_s=0.6, clock="inline", out=folder)
-    # Forks still make every plot. Turning plots into a page takes as long again, whatever the run.
-    whole.figures = lambda plots: "".join(plot.caption for plot in plots)
     gc.freeze()  # or each fork would copy every page when it first collects
 
 

@@ -1,5 +1,6 @@
 """The `dbsloop` command. Each file here is one command, and imports its heavy parts when run."""
 
+import gc
 import io
 import os
 import sys
@@ -70,6 +71,8 @@ app.add_typer(design.design, name="design")
 
 
 def main() -> None:
+    # Loading the libraries makes a million objects and no garbage, which would be searched often.
+    gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # µ and ° must not end a run on an ASCII terminal
     try:
@@ -77,3 +80,5 @@ def main() -> None:
     except DbsloopError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # or Python would search them all again as it ends

@@ -54,6 +54,7 @@ def bench(
 _TITLES = {
     "round_trip_us": "Round trip (µs)",
     "send_lateness_us": "Lateness in sending (µs)",
+    "from_deadline_us": "From the deadline (µs)",
     "stages_us": "Controller (µs)",
     "kernel_ns": "Kernel (ns a unit and step), by size",
     "memory_mb": "Memory (MB)",
@@ -72,8 +73,10 @@ def _show(results: dict[str, Any]) -> None:
                     row["% over 1 ms"] = share
             print_table(rows)
         elif key == "wide":
-            text = "32 channels at 30 kHz: {sent} frames, {lost} lost, round trip p50 {p50} µs\n"
-            print(text.format(**value["frames"], **value["latency_us"]))
+            text = "32 channels at 30 kHz: {sent} frames, {lost} lost, round trip p50 {p50} µs"
+            ratio = value["latency_us"]["p99"] / value["one_channel_us"]["p99"]
+            print(text.format(**value["frames"], **value["latency_us"]), end=", ")
+            print(f"p99 {ratio:.2f} × that of one channel at 1 kHz\n")
         elif "round_trip_us" not in results:
             print(f"{key}: {value}")
     for note in results.get("notes", ()):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.transport.link import Side
+from dbs_protocol.transport.telemetry import Listener
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Event, Record
 from dbsloop.cli.progress import progress_line
@@ -14,9 +15,9 @@ from dbsloop.cli.tables import conclude, next_step
 from dbsloop.config import Config
 from dbsloop.runs.analysis.wording import describe
 from dbsloop.runs.recording import folder
-from dbsloop.session.inline import Listener
-from dbsloop.session.processes import beside
-from dbsloop.session.runner import BOTH, execute, write_results
+from dbsloop.session.processes import BOTH, beside
+from dbsloop.session.results import write_results
+from dbsloop.session.runner import execute
 
 
 @contextmanager

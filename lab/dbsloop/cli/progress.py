@@ -11,11 +11,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from dbs_protocol.transport.link import Side
+from dbs_protocol.transport.telemetry import Listener
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config import Config
 from dbsloop.runs.recording.series import rows_of
-from dbsloop.session.inline import Listener
 from dbsloop.watch.blocks import BlockWatch
 
 # Every second batch of telemetry: drawing takes time from the loop.

@@ -11,7 +11,7 @@ def report(folder: options.Folder, stream: options.Stream = 0) -> None:
     from dbsloop.runs.analysis.notes import flaws
     from dbsloop.runs.recording.records import run_folder
     from dbsloop.runs.run import load
-    from dbsloop.session.runner import write_results
+    from dbsloop.session.results import write_results
 
     run = load(folder, stream)
     for flaw in flaws(run):

@@ -12,7 +12,8 @@ from dbsloop.design.desync import Desync, pair_gaps
 from dbsloop.design.model import Array
 from dbsloop.design.reduction import STRIDE, Reduction
 from dbsloop.design.shift import Shift
-from dbsloop.runs.report.plots import COLOURS, Plot, axes, legend_above
+from dbsloop.runs.report.figure import Figure
+from dbsloop.runs.report.plots import COLOURS, Plot
 
 _PHASE, _TIME = "Phase (rad)", "Model time"
 _NOTABLE_MISS_CYCLES = 0.05  # a quarter of the shifts that Orieux et al. 2023 design
@@ -89,7 +90,7 @@ def desync_page(found: Desync) -> Page:
         _lines("Phase response", _PHASE, "Z", {"": (phases, prc(phases))}),
         _lines("Its slope", _PHASE, "Z′", {"": (phases, prc(phases, 1))}),
         _lines("The input from phase 0", _TIME, "u", waveforms),
-        _lines("A close pair, cycle by cycle", _TIME, "Gap (rad)", gaps, y_axis_type="log"),
+        _lines("A close pair, cycle by cycle", _TIME, "Gap (rad)", gaps, y_scale="log"),
     ]
     return Page("Optimal desynchronization", figures, lines, plots)
 
@@ -131,8 +132,7 @@ def _staircase(levels: Any, duration: float) -> tuple[Array, Array]:
 def _lines(
     caption: str, x_label: str, y_label: str, series: dict[str, Any], **options: Any
 ) -> Plot:
-    plot = axes(x_label, y_label, **options)
+    plot = Figure(x_label, y_label, **options)
     for (label, (x, y)), colour in zip(series.items(), repeat(COLOURS)):
         plot.line(x, y, color=colour, line_width=1.5, **({"legend_label": label} if label else {}))
-    legend_above(plot)
     return Plot(caption, plot)

@@ -5,11 +5,8 @@ from collections.abc import Callable
 
 from dbs_controller.core import ControllerCore
 from dbs_plant.core import PlantCore
-from dbs_protocol.transport.link import Side
+from dbs_protocol.transport.telemetry import Listener
 from dbs_protocol.wire.messages import HELLO
-from dbs_protocol.wire.records import Record
-
-Listener = Callable[[Side, list[Record]], None]
 
 _PEER = b"controller"
 

@@ -14,10 +14,12 @@ from subprocess import PIPE, Popen
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.transport.journal import renew_lease
 from dbs_protocol.transport.link import LinkSettings, Side, runtime_dir
+from dbs_protocol.transport.telemetry import Listener
 from dbsloop.config import Config
 from dbsloop.runs.recording import CONFIG_FILE, JOURNAL_FILE
-from dbsloop.session.inline import Listener
 from dbsloop.session.subscriber import subscribe
+
+BOTH: tuple[Side, ...] = ("plant", "controller")
 
 # Half the time between batches of telemetry.
 _POLL_MS = 100

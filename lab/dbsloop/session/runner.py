@@ -1,6 +1,5 @@
 """Carries out a run on any clock, and leaves its folder behind."""
 
-import json
 import math
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,25 +9,22 @@ from typing import Any, NamedTuple, TypeGuard
 
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.transport.link import Side
+from dbs_protocol.transport.telemetry import Listener
 from dbs_protocol.wire.events import EXPERIMENT_ENDS, EventName
 from dbs_protocol.wire.records import Event, Intent, Record, Series
 from dbs_protocol.wire.table import StimulusTable
 from dbsloop.config import Clock, Config, load_config
 from dbsloop.design.cache import table_path, with_table
-from dbsloop.runs.analysis.measured import measured
-from dbsloop.runs.analysis.summary import rows_of_blocks
-from dbsloop.runs.export.experiment_files import write_experiment
-from dbsloop.runs.recording import SUMMARY_FILE, TABLE_FILE, folder
+from dbsloop.runs.recording import TABLE_FILE, folder
 from dbsloop.runs.recording.records import journal_records
 from dbsloop.runs.recording.writer import recorder
 from dbsloop.runs.run import Run, load
 from dbsloop.session import markers
-from dbsloop.session.inline import Listener, run_inline
+from dbsloop.session.inline import run_inline
 from dbsloop.session.monitor import monitoring
-from dbsloop.session.processes import private_endpoint, run_processes
+from dbsloop.session.processes import BOTH, private_endpoint, run_processes
+from dbsloop.session.results import write_results
 from dbsloop.session.signals import catching_signals
-
-BOTH: tuple[Side, ...] = ("plant", "controller")
 
 
 class Result(NamedTuple):
@@ -172,20 +168,6 @@ def _in_vain(finished: Run) -> DbsloopError | None:
     if not len(finished.stimulation) and any(block["control"] != "none" for block in whole):
         return DbsloopError("No block of the experiment had a pulse.")
     return None
-
-
-def write_results(finished: Run, out: Path) -> Path:
-    """Write the summary and the report beside the recording. Return the report's path."""
-    from dbsloop.runs.report.whole import write_report
-
-    try:
-        (out / SUMMARY_FILE).write_text(json.dumps(finished.summary, indent=2) + "\n")
-        rows = rows_of_blocks(finished, measured(finished)) if finished.blocks else []
-        if found := finished.summary["experiment"]:
-            write_experiment(out, rows, found, finished.config)
-        return write_report(finished, out, rows)
-    except OSError as error:
-        raise DbsloopError(f"Cannot write the report into {out}: {error.strerror}.") from None
 
 
 def _ends_experiment(record: Record) -> TypeGuard[Event]:

@@ -10,7 +10,8 @@ from dbs_controller.strategies import STRATEGIES
 from dbs_protocol.errors import InputError
 from dbsloop.config import Config, load_config, presets
 from dbsloop.runs.analysis.rhythm import rhythm_hz
-from dbsloop.runs.report.plots import COLOURS, GREY, Plot, axes, legend_above
+from dbsloop.runs.report.figure import Figure
+from dbsloop.runs.report.plots import COLOURS, GREY, Plot
 from dbsloop.runs.run import Run
 from dbsloop.session import runner
 from dbsloop.studies.jobs import Job, Pool
@@ -130,7 +131,7 @@ def plot(rows: Sequence[Row]) -> list[Plot]:
     }
     if not any(each[:, 0].any() for each in groups.values()):
         return []
-    figure = axes("energy (mA²·s)", "suppression", 440, x_axis_type="log", y_axis_type="log")
+    figure = Figure("energy (mA²·s)", "suppression", 440, x_scale="log", y_scale="log")
     spent = np.concatenate([each[:, 0] for each in groups.values()])
     edges = spent[spent > 0].min() / 2, 2 * spent.max()
     for index, (name, points) in enumerate(groups.items()):
@@ -144,7 +145,6 @@ def plot(rows: Sequence[Row]) -> list[Plot]:
         figure.segment([low[0], x], [y, low[1]], [high[0], x], [y, high[1]], line_width=2, **style)
         figure.scatter(*points.T, size=5, alpha=0.5, **style)
         figure.scatter([x], [y], size=12, **style)
-    legend_above(figure)
     return [
         Plot("Suppression against energy: the median, the range and each seed", figure, wide=True)
     ]

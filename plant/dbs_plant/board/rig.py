@@ -14,7 +14,7 @@ from dbs_plant.board.paced_model import PacedModel
 from dbs_plant.board.sample_clock import SampleClock
 from dbs_plant.drivers import SOURCES
 from dbs_plant.drivers.base import Source, SourceSettings
-from dbs_plant.rig import Block, Rig, Session, describe, largest_block, stream_length
+from dbs_plant.rig import Block, Rig, Session, all_finite, describe, largest_block, stream_length
 from dbs_plant.rig_settings import RigSettings
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.wire.messages import Command
@@ -100,8 +100,8 @@ class Board(Rig):
             for start in range(0, len(wanted), most):
                 part = wanted[start : start + most]
                 self.time_s = (first + start + len(part) - 1) / device.rate_hz
-                data, finite = part.tobytes(), bool(np.isfinite(part).all())
-                blocks.append(Block(first + start, data, b"", finite, self.time_s))
+                data = part.tobytes()
+                blocks.append(Block(first + start, data, b"", all_finite(data), self.time_s))
                 self._keep(first + start, data)
         self.skew_s = self._latency_s - self._clock.offset_s
         return blocks

@@ -59,6 +59,8 @@ class _Constants(NamedTuple):
 _ARTIFACT, _TAIL, _SINCE_CURRENT_S, _SAMPLES = range(4)
 # An electrode is no pure capacitor, so even a balanced pulse leaves a tail.
 _UNDONE = 0.8
+# Random numbers. A call costs as much as a hundred of them.
+_DRAWN_AHEAD = 1000
 
 
 @kernel
@@ -74,10 +76,10 @@ def _sense(
     sampled: Any,
     block: Array,
     blanked: Any,
-) -> None:
+) -> bool:
     white, pink, mains, mains_step, resolution, clip = constants[:6]
     artifact, decay_s, tail, tail_s, blanking_s = constants[6:]
-    row = 0
+    row, any_blanked = 0, False
     for piece in range(durations_s.size):
         total_ma, flowing = 0.0, False
         for channel in range(currents_ma.shape[1]):
@@ -91,6 +93,7 @@ def _sense(
         if not sampled[piece]:
             continue
         blanked[row] = memory[_SINCE_CURRENT_S] <= blanking_s
+        any_blanked = any_blanked or blanked[row]
         common = memory[_ARTIFACT] + memory[_TAIL] + mains * math.sin(mains_step * memory[_SAMPLES])
         for channel in range(block.shape[1]):
             value = block[row, channel] + common + white * normal[row, channel, 0]
@@ -107,6 +110,7 @@ def _sense(
             block[row, channel] = held[channel]
         memory[_SAMPLES] += 1
         row += 1
+    return any_blanked
 
 
 class FrontEnd:
@@ -119,11 +123,11 @@ class FrontEnd:
         self._pickup = Pickup(settings, channels, rate_hz, rng) if dirty else None
         # Low-passed noises of equal variance, with corners a constant ratio apart, add up to 1/f.
         corners_hz = np.geomspace(0.1, rate_hz / 4, 8 if settings.pink_noise_sd else 0)
-        self._pink_keep = np.exp(-2 * np.pi * corners_hz / rate_hz)
-        self._pink_state = rng.standard_normal((channels, len(corners_hz)))
-        self._held = np.zeros(channels)
-        self._memory = np.array([0.0, 0.0, math.inf, 0.0])
-        self._constants = np.array(
+        pink_keep = np.exp(-2 * np.pi * corners_hz / rate_hz)
+        pink_state = rng.standard_normal((channels, len(corners_hz)))
+        self._normal, self._used = np.empty((0, channels, 1 + len(corners_hz))), 0
+        self._spare = _DRAWN_AHEAD // (channels * (1 + len(corners_hz)))
+        constants = np.array(
             _Constants(
                 white=settings.white_noise_sd,
                 pink=settings.pink_noise_sd / math.sqrt(max(1, len(corners_hz))),
@@ -138,6 +142,8 @@ class FrontEnd:
                 blanking_s=-1.0 if settings.blanking_us is None else settings.blanking_us / 1e6,
             )
         )
+        memory = np.array([0.0, 0.0, math.inf, 0.0])
+        self._state = constants, memory, np.zeros(channels), pink_state, pink_keep
         # An empty block compiles the kernel now, and not while the clock runs.
         nothing = Drive.silence(0, rate_hz, 1)
         self.sense(np.empty((0, channels)), nothing)
@@ -147,9 +153,12 @@ class FrontEnd:
         if self._ideal:
             return clean, b""
         block = clean + self._pickup.take(len(clean)) if self._pickup else clean.copy()
-        blanked = np.empty(len(block), dtype=np.bool_)
-        normal = self._rng.standard_normal((*block.shape, 1 + len(self._pink_keep)))
-        state = (self._memory, self._held, self._pink_state, self._pink_keep)
-        _sense(self._constants, *state, normal, *drive[:3], block, blanked)
-        flags = blanked.tobytes()
-        return block, flags if 1 in flags else b""
+        start, end = self._used, self._used + len(block)
+        if end > len(self._normal):
+            shape = (len(block) + self._spare, *self._normal.shape[1:])
+            self._normal = np.concatenate([self._normal[start:], self._rng.standard_normal(shape)])
+            start, end = 0, len(block)
+        self._used, blanked = end, np.empty(len(block), np.bool_)
+        normal = self._normal[start:end]
+        any_blanked = _sense(*self._state, normal, *drive[:3], block, blanked)
+        return block, blanked.tobytes() if any_blanked else b""

@@ -9,7 +9,7 @@ from dbs_plant.emulated.current_source import CurrentSource
 from dbs_plant.emulated.faults import Fault, Injector
 from dbs_plant.emulated.front_end import FrontEnd, FrontEndSettings
 from dbs_plant.emulated.schedule import Points, Schedule
-from dbs_plant.rig import Block, Rig, Session, describe, stream_length
+from dbs_plant.rig import Block, Rig, Session, all_finite, describe, stream_length
 from dbs_plant.rig_settings import RigSettings
 from dbs_protocol.errors import InputError
 from dbs_protocol.wire.messages import Command
@@ -83,19 +83,18 @@ class Implant(Rig):
         self.time_s = (self._next_sample - 1) / self.device.rate_hz
         if self.faults:
             values = self.faults.spoil_signal(values, self.time_s)
-        block = Block(
-            first, values.tobytes(), blanked, bool(np.isfinite(values).all()), self.time_s
-        )
-        self._samples.append(block.samples)
+        data = values.tobytes()
+        self._samples.append(data)
         self._truth.append(truth.tobytes())
-        return block
+        return Block(first, data, blanked, all_finite(data), self.time_s)
 
     def _plan_block(self) -> None:
         size = self.device.block_size
         if self.faults:
             size = self.faults.block_size(size, self.time_s)
             self.skew_s = self.faults.clock_error_s(self.time_s)
-        self._size = int(min(size, self._length - self._next_sample))
+        left = self._length - self._next_sample
+        self._size = size if size < left else int(left)
         self.due_s = (self._next_sample + self._size - 1) / self.device.rate_hz - self.skew_s
         self.ended = self._size == 0
 

@@ -4,6 +4,7 @@ With real-time priority it need not wait for a busy core. Waking an idle core co
 work too, so the low-latency mode puts both sides on one, where a hand-over is a context switch.
 """
 
+import asyncio
 import ctypes
 import gc
 import os
@@ -28,6 +29,14 @@ def sharpen_timers() -> None:
     """Linux lets a sleep run 50 µs over unless told otherwise."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
+
+
+def new_event_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()
 
 
 def collect_garbage() -> None:

@@ -4,7 +4,7 @@ A side collects records in memory and publishes them in batches, between frames.
 a reader: a batch that nobody takes is dropped, and its number shows the gap.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import msgspec
@@ -37,6 +37,8 @@ class Batch(msgspec.Struct):
     standing: list[Event]
     """Earlier events that still hold, for a reader that has only just joined."""
 
+
+Listener = Callable[[Side, list[Record]], None]
 
 decode_batch = msgspec.msgpack.Decoder(Batch).decode
 

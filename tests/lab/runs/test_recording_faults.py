@@ -12,7 +12,7 @@ import dbsloop
 from dbs_protocol.wire.records import Event
 from dbsloop.runs.recording import writer
 from dbsloop.runs.verify import verify
-from dbsloop.session.runner import write_results
+from dbsloop.session.results import write_results
 from support.paths import SAMPLES
 from support.runs import LOCKED
 

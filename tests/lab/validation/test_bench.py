@@ -12,10 +12,11 @@ from support.shell import as_json
 def test_every_contender_is_timed():
     found = as_json("bench", "--only", "round-trip", "--seconds", 0.3, "--rounds", 1)
     assert found["frames"] == 300
-    for name in ("dbsloop", "dbsloop_low_latency", "blocking_echo", "asyncio_echo"):
+    echoes = (f"{kind}_echo" for kind in ("blocking", "asyncio", "pinned", "direct"))
+    for name in ("dbsloop", "dbsloop_low_latency", *echoes):
         times = found["round_trip_us"][name]
         assert 0 < times["p50"] <= times["p99"] <= times["p999"] <= times["max"]
-        assert found["send_lateness_us"][name]["p50"] > 0
+        assert found["from_deadline_us"][name]["p50"] > times["p50"]
 
 
 def test_every_stage_is_timed():

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from dbsloop.runs.analysis.filters import recursive
 from dbsloop.runs.recording.data import Array, Table
 
 Mask = NDArray[np.bool_]
@@ -54,8 +55,6 @@ def spoilt(values: Array, rate_hz: float, pieces: Table, blanking_s: float) -> M
 
 def tails(count: int, rate_hz: float, pieces: Table, frequency_hz: float) -> Iterator[Array]:
     """The shapes of which an artifact may be made, for each sample. A recharge may differ."""
-    from scipy.signal import lfilter
-
     ends = (pieces["start_s"] + pieces["duration_s"]) * rate_hz
     pieces, ends = (each[(ends >= 0) & (ends <= count - 1)] for each in (pieces, ends))
     currents = pieces["current_ma"]
@@ -64,7 +63,7 @@ def tails(count: int, rate_hz: float, pieces: Table, frequency_hz: float) -> Ite
         left *= np.exp((ends - np.ceil(ends)) / fading)
         for sizes in currents, np.minimum(currents, 0):
             kicks = np.bincount(np.ceil(ends).astype(int), sizes * left, count).astype(float)
-            yield lfilter([1], [1, -math.exp(-1 / fading)], kicks)
+            yield recursive(kicks, [-math.exp(-1 / fading)])
 
 
 def mended(values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycle: float) -> Array:
@@ -72,8 +71,6 @@ def mended(values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycl
 
     `quiet` marks sound values far from any pulse. `cycle` is the rhythm's period in values.
     """
-    from scipy.signal import lfilter
-
     known = np.flatnonzero(~gaps)
     values = np.interp(np.arange(len(values)), known, values[known])
     whitening = _whitening(values, quiet, round(_ORDER_CYCLES * cycle))
@@ -83,7 +80,8 @@ def mended(values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycl
     _fill(columns, gaps, whitening)
     products, order = np.zeros((len(columns),) * 2), len(whitening) - 1
     for start in range(0, len(values) - order, _MOST_ROWS):  # in parts, to spare memory
-        white = lfilter(whitening, [1], columns[:, start : start + order + _MOST_ROWS])[:, order:]
+        part = columns[:, start : start + order + _MOST_ROWS]
+        white = np.array([np.convolve(row, whitening, "valid") for row in part])
         products += white @ white.T
     found: Array = columns[0] - _sizes(products, len(known)) @ columns[1:]
     return found

@@ -149,6 +149,16 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
     if stale > _STALE_SHARE * summary["frames"]["sent"]:
         found.append(f"{stale} frames came too late for a pulse. Raise controller.budget_ms.")
 
+    late = summary["commands"]["late"]
+    slow = stale > _STALE_SHARE * summary["frames"]["sent"] or late > _LATE_SHARE * len(
+        run.commands
+    )
+    asked = run.config["clock"] == "realtime" and run.config["link"].get("priority")
+    if slow and asked and not summary["link"]["priority"]:
+        found.append(
+            "The host gave no real-time priority: that needs CAP_SYS_NICE or ulimit -r 12."
+        )
+
     refused = (event["detail"] for event in run.events if event["name"] == EventName.HOST_REFUSED)
     found += [f"In low-latency mode {detail}." for detail in refused]
 

@@ -1,10 +1,8 @@
-"""The rhythm of a finished run: its signal, its frequency and its true phase.
-
-scipy.signal takes a second to import, so it waits until it is used: after a run, not before.
-"""
+"""The rhythm of a finished run: its signal, its frequency and its true phase."""
 
 import numpy as np
 
+from dbsloop.runs.analysis.filters import band_pass, welch
 from dbsloop.runs.recording.data import Array, RunData, Table
 
 # The middle of the beta band, for a run that says nothing of its rhythm.
@@ -12,8 +10,6 @@ _USUAL_HZ = 20.0
 _HALF_BAND = 0.25
 # As a share of the sample rate: a filter's band must end below one half.
 _HIGHEST_EDGE = 0.499
-# scipy's own choice for this filter, which it refuses on a shorter signal.
-_PADDING = 15
 # The reference rings for this long at the signal's end.
 _EDGE_CYCLES = 8
 # Fewer give no meaningful mean and spread.
@@ -46,23 +42,18 @@ def centred(values: Array) -> Array:
 
 
 def spectrum(values: Array, rate_hz: float, resolution_hz: float) -> tuple[Array, Array]:
-    from scipy import signal
-
     length = min(len(values), round(rate_hz / resolution_hz))
-    frequencies, power = signal.welch(centred(values), rate_hz, nperseg=length)
+    frequencies, power = welch(centred(values), rate_hz, length)
     return frequencies[1:], power[1:]
 
 
 def reference(values: Array, rate_hz: float, frequency_hz: float) -> np.ndarray:
     """The analytic signal after a zero-phase band-pass of ±25% around the frequency."""
-    from scipy import fft, signal
+    from scipy import fft
 
     low_hz, high_hz = (1 - _HALF_BAND) * frequency_hz, (1 + _HALF_BAND) * frequency_hz
-    band = [low_hz, min(high_hz, _HIGHEST_EDGE * rate_hz)]
-    sections = signal.butter(2, band, "bandpass", fs=rate_hz, output="sos")
-    padding = min(_PADDING, len(values) - 1)
-    filtered = signal.sosfiltfilt(sections, centred(values), padlen=padding)
-    # As `signal.hilbert`, but with real transforms, which halve a long recording's memory.
+    filtered = band_pass(centred(values), low_hz / rate_hz, min(high_hz / rate_hz, _HIGHEST_EDGE))
+    # As scipy.signal's `hilbert`, but with real transforms, which halve a long recording's memory.
     length = fft.next_fast_len(len(values))
     analytic: np.ndarray = 1j * fft.irfft(-1j * fft.rfft(filtered, length), length)[: len(values)]
     analytic += filtered

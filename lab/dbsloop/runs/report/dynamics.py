@@ -6,6 +6,7 @@ import numpy as np
 
 from dbsloop.runs.analysis.rhythm import first_pieces, phase_errors, pulse_phases, rhythm_hz
 from dbsloop.runs.analysis.summary import stretches
+from dbsloop.runs.report.figure import Figure
 from dbsloop.runs.report.plots import (
     AFTER,
     BEFORE,
@@ -14,10 +15,7 @@ from dbsloop.runs.report.plots import (
     OTHER,
     PULSE,
     Plot,
-    axes,
     every,
-    legend_above,
-    mark,
     thin,
 )
 from dbsloop.runs.run import Run
@@ -36,7 +34,7 @@ def portrait(run: Run) -> Iterator[Plot]:
         x, y = run.amplitude * np.cos(run.phase_rad), run.amplitude * np.sin(run.phase_rad)
         labels = ("in phase", "in quadrature")
         caption = "Phase portrait of the estimate, with the pulses"
-    plot = axes(*labels, 360)
+    plot = Figure(*labels, 360)
     baseline, final = both
     shown = MAX_POINTS // 2
     for part, label, colour, alpha in (
@@ -55,7 +53,6 @@ def portrait(run: Run) -> Iterator[Plot]:
         target = run.strategy["target_x"], run.strategy["target_y"]
         plot.line(*target, color="black", legend_label="target")
         plot.scatter(target[0][-1:], target[1][-1:], marker="x", size=12, color="black")
-    legend_above(plot)
     yield Plot(caption, plot)
 
 
@@ -63,14 +60,13 @@ def pulse_phase(run: Run) -> Iterator[Plot]:
     onsets_s, currents_ma, phases = pulse_phases(run)
     if not len(phases):
         return
-    plot = axes("time (s)", "phase (°), 0 at the peak", 360, y_range=(-185, 185))
-    plot.yaxis.ticker = list(range(-180, 181, 90))
+    plot = Figure("time (s)", "phase (°), 0 at the peak", 360, y_range=(-185, 185))
+    plot.y_ticks = list(range(-180, 181, 90))
     for sign, label, colour in _POLARITIES:
         (chosen,) = np.nonzero(np.sign(currents_ma) == sign)
         if len(chosen := chosen[every(len(chosen))]):
             degrees = np.degrees(phases[chosen])
             plot.scatter(onsets_s[chosen], degrees, color=colour, size=4, legend_label=label)
-    legend_above(plot)
     yield Plot("True phase at each onset, from a zero-phase filter", plot)
 
 
@@ -81,9 +77,9 @@ def phase_error(run: Run) -> Iterator[Plot]:
     if not len(errors):
         return
     counts, edges = np.histogram(np.degrees(errors), np.linspace(-180, 180, 73))
-    plot = axes("error (°)", "samples", x_range=(-180, 180))
-    plot.xaxis.ticker = list(range(-180, 181, 90))
-    plot.quad(left=edges[:-1], right=edges[1:], bottom=0, top=counts, color=BEFORE)
+    plot = Figure("error (°)", "samples", x_range=(-180, 180))
+    plot.x_ticks = list(range(-180, 181, 90))
+    plot.bars(edges[:-1], edges[1:], counts, color=BEFORE)
     yield Plot("The estimated phase against a zero-phase filter's", plot)
 
 
@@ -92,12 +88,11 @@ def units(run: Run) -> Iterator[Plot]:
     if not names:
         return
     window = slice(-round(8 * run.rate_hz / rhythm_hz(run)), None)
-    plot = axes("time (s)", "x")
+    plot = Figure("time (s)", "x")
     for name, colour in zip(names, (BEFORE, PULSE, OTHER), strict=False):
         plot.line(*thin(run.time_s[window], run.truth[name][window], 2000), color=colour, alpha=0.7)
     mean = thin(run.time_s[window], run.truth["true_x"][window], 2000)
     plot.line(*mean, color=AFTER, line_width=3, legend_label="mean field")
-    legend_above(plot)
     yield Plot("Single units at the end of the run", plot)
 
 
@@ -108,17 +103,17 @@ def raster(run: Run) -> Iterator[Plot]:
     start_s = max(0.0, min(run.stimulation_start_s or 0.0, run.time_s[-1]) - 8 * cycle_s)
     (shown,) = np.nonzero((time_s >= start_s) & (time_s < start_s + 50 * cycle_s))
     shown = shown[every(len(shown), 10_000)]
-    plot = axes("time (s)", "neuron")
+    plot = Figure("time (s)", "neuron")
     plot.scatter(time_s[shown], run.spikes["unit"][shown], size=2, color=BEFORE)
-    mark(plot, run.stimulation_start_s)
+    plot.rule(run.stimulation_start_s)
     yield Plot("Spikes around the switch-on", plot, wide=True)
 
 
 def synchrony(run: Run) -> Iterator[Plot]:
     if "true_order" in run.truth:
-        plot = axes("time (s)", "R", 200, y_range=(0, 1.03))
+        plot = Figure("time (s)", "R", 200, y_range=(0, 1.03))
         plot.line(*thin(run.time_s, run.truth["true_order"]), color=BEFORE)
-        mark(plot, run.stimulation_start_s)
+        plot.rule(run.stimulation_start_s)
         yield Plot("The Kuramoto order parameter of the true phases", plot, wide=True)
 
 
@@ -126,13 +121,12 @@ def response(run: Run) -> Iterator[Plot]:
     if not run.response:
         return
     time_ms, mean, low, high = (run.response[key] for key in ("time_ms", "mean", "low", "high"))
-    plot = axes("time after the pulse (ms)", "change in the signal, for 1 µC")
-    plot.varea(time_ms, low, high, color=BEFORE, alpha=0.25, legend_label="95% interval")
+    plot = Figure("time after the pulse (ms)", "change in the signal, for 1 µC")
+    plot.band(time_ms, low, high, color=BEFORE, alpha=0.25, legend_label="95% interval")
     plot.line(time_ms, mean, color=BEFORE, line_width=2, legend_label="mean")
-    legend_above(plot)
     caption = "The response to a cathodic pulse, as the controller learnt it. "
     if len(delays_ms := run.response["delay_ms"]):
-        mark(plot, delays_ms[0])
+        plot.rule(delays_ms[0])
         caption += "It begins after {:.0f} ms ({:.0f}-{:.0f})".format(*delays_ms)
     else:
         caption += "It cannot be told from none"
@@ -143,7 +137,7 @@ def learning(run: Run) -> Iterator[Plot]:
     for name, trace in run.strategy.items():
         if name.endswith("_s") or len(np.unique(trace[np.isfinite(trace)])) < 3:
             continue
-        plot = axes("time (s)", "", 180)
+        plot = Figure("time (s)", "", 180)
         plot.line(*thin(run.strategy["time_s"], trace, 2000), color=BEFORE, line_width=2)
-        mark(plot, run.stimulation_start_s)
+        plot.rule(run.stimulation_start_s)
         yield Plot(f"As the controller learnt it: {name}", plot)

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import NumeralTickFormatter
 
 from dbsloop.runs.analysis.experiment import statistics
 from dbsloop.runs.analysis.experiment.answer import p_text
 from dbsloop.runs.analysis.experiment.blocks import Row
 from dbsloop.runs.analysis.experiment.statistics import aimed, is_sham
+from dbsloop.runs.report.figure import Figure
 from dbsloop.runs.report.page import figures, grid, heading
-from dbsloop.runs.report.plots import BEFORE, GREY, PULSE, Plot, axes, legend_above, mark
+from dbsloop.runs.report.plots import BEFORE, GREY, PULSE, Plot
 
 _PHASES_DEG = np.linspace(0, 360, 73)
 _PHASE = "phase of the pulses (°), 0 at the peak"
@@ -68,7 +68,7 @@ def _scan(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
     phases_deg, logs, fitted = _points(rows, "amplitude")
     ratios, band = np.exp(logs), np.exp(fitted)
     plot = _curve(f"amplitude ÷ {base}", phases_deg, ratios, band, 1)
-    mark(plot, found["best_phase_deg"])
+    plot.rule(found["best_phase_deg"])
     yield Plot("Amplitude response: each block, and a cosine with its 95% interval", plot)
     plot = _curve(f"degrees gained a cycle, less {base}", *_points(rows, "shift_deg"), 0)
     yield Plot("Phase response", plot)
@@ -94,29 +94,26 @@ def _points(rows: Sequence[Row], key: str) -> tuple[Any, Any, Any]:
 
 
 def _phase_axes(label: str) -> Any:
-    plot = axes(_PHASE, label, _HEIGHT, x_range=(-5, 365))
-    plot.xaxis.ticker = list(range(0, 361, 90))
+    plot = Figure(_PHASE, label, _HEIGHT, x_range=(-5, 365))
+    plot.x_ticks = list(range(0, 361, 90))
     return plot
 
 
 def _curve(label: str, phases_deg: Any, values: Any, band: Any, level: float) -> Any:
     plot = _phase_axes(label)
-    plot.varea(_PHASES_DEG, band[:, 1], band[:, 2], color=BEFORE, alpha=0.2)
+    plot.band(_PHASES_DEG, band[:, 1], band[:, 2], color=BEFORE, alpha=0.2)
     plot.line(_PHASES_DEG, band[:, 0], color=BEFORE, line_width=2)
     plot.scatter(phases_deg, values, color=PULSE, size=6, alpha=0.7)
-    mark(plot, level, "width")
+    plot.rule(y=level)
     return plot
 
 
 def _polar(reach: float, ring: float) -> Any:
-    plot = axes("", "", _HEIGHT, match_aspect=True)
-    plot.axis.visible = plot.grid.visible = False
-    plot.outline_line_color = None
+    plot = Figure("", "", _HEIGHT, bare=True)
     _on_circle(plot.line, _PHASES_DEG, ring, color="#1c2530", line_dash="dashed")
     for angle in range(0, 360, 45):
         _on_circle(plot.line, [angle] * 2, [0, 1.05 * reach], color=GREY, alpha=0.4)
-        style = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
-        _on_circle(plot.text, [angle], 1.2 * reach, text=[f"{angle}°"], **style)
+        _on_circle(plot.text, [angle], 1.2 * reach, text=f"{angle}°")
     return plot
 
 
@@ -141,10 +138,8 @@ def _oxford(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
         plot.scatter(phases_deg, values, color=PULSE, size=6, alpha=0.7, legend_label="blocks")
         medians = [np.median(values[bins == each]) for each in np.unique(bins)]
         plot.line(30 * np.unique(bins), medians, color=BEFORE, line_width=2, legend_label="median")
-        mark(plot, 0, "width")
-        legend_above(plot)
-        if key == "oxford_change":
-            plot.yaxis.formatter = NumeralTickFormatter(format="+0%")
+        plot.rule(y=0)
+        plot.y_percent = key == "oxford_change"
         yield Plot(f"The Oxford measure: {caption}", plot)
 
 
@@ -153,11 +148,10 @@ def _conditions(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
         return
     values = statistics.relative(rows, "amplitude")
     names = [rows[index]["condition"] for index in values]
-    plot = axes(
-        "", "amplitude ÷ the sham's", _HEIGHT, x_range=list(dict.fromkeys([*conditions, *names]))
-    )
+    shown = list(dict.fromkeys([*conditions, *names]))
+    plot = Figure("", "amplitude ÷ the sham's", _HEIGHT, x_names=shown)
     plot.scatter(
-        [(name, -0.1) for name in names],
+        [shown.index(name) - 0.1 for name in names],
         np.exp(list(values.values())),
         color=PULSE,
         size=6,
@@ -167,8 +161,8 @@ def _conditions(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
         [math.nan if each[key] is None else each[key] for each in conditions.values()]
         for key in ("amplitude_ratio", "low", "high")
     )
-    places = [(name, 0.1) for name in conditions]
+    places = np.arange(len(conditions)) + 0.1
     plot.segment(places, low, places, high, color=BEFORE, line_width=2)
     plot.scatter(places, ratio, color=BEFORE, size=10)
-    mark(plot, 1, "width")
+    plot.rule(y=1)
     yield Plot("Each block, and each condition with its 95% interval", plot, wide=True)

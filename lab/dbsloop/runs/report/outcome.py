@@ -1,25 +1,26 @@
 """The measured amplitude over the run, and the marks that plots over time share."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from dbsloop.runs.analysis.measured import measured
 from dbsloop.runs.analysis.outcome import periods
 from dbsloop.runs.analysis.spans import left_out
-from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, OTHER, Plot, axes, legend_above, thin
+from dbsloop.runs.report.figure import Figure
+from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, OTHER, Plot, thin
 from dbsloop.runs.run import Run
 
 
-def annotate(plot: Any, run: Run) -> str:
+def annotate(plot: Figure, run: Run) -> str:
     """Shade what was left out, and draw the markers. Return the words for the caption."""
     words = ""
     if spans := left_out(run):
-        plot.vstrip(*np.array(spans).T, color=GREY, alpha=0.25, level="underlay")
+        plot.shade(*np.array(spans).T, color=GREY, alpha=0.25)
         words += ". Shaded time was stopped or faulted"
     if markers := run.markers:
-        plot.vspan([time_s for time_s, _ in markers], color=OTHER, line_width=2, line_dash="dotted")
+        for time_s, _ in markers:
+            plot.rule(time_s, line_color=OTHER, line_width=2, line_dash="dotted")
         words += ". Dotted lines are markers"
     return words
 
@@ -28,10 +29,11 @@ def amplitude(run: Run) -> Iterator[Plot]:
     if run.summary["outcome"]["amplitude_ratio"] is None:
         return
     rhythm = measured(run)
-    plot = axes("time (s)", "amplitude", 230, x_range=(run.time_s[0], run.time_s[-1]))
+    plot = Figure(
+        "time (s)", "amplitude", 230, (run.time_s[0], run.time_s[-1]), (0, None), linked=True
+    )
     sizes = np.where(rhythm.sound, np.abs(rhythm.analytic), np.nan)
     plot.line(*thin(rhythm.time_s, sizes, 6000), color=GREY)
-    plot.y_range.start = 0
     labels = ("unstimulated", BEFORE), ("stimulated", AFTER)
     for spans, (label, colour) in zip(periods(run), labels, strict=True):
         parts = ((span, rhythm.amplitudes(*span)) for span in spans)
@@ -39,6 +41,5 @@ def amplitude(run: Run) -> Iterator[Plot]:
             np.array([(*span, each.mean()) for span, each in parts if len(each)]).reshape(-1, 3).T
         )
         plot.segment(starts_s, means, ends_s, means, color=colour, line_width=3, legend_label=label)
-    legend_above(plot)
     caption = f"The measured amplitude at {rhythm.frequency_hz:.3g} Hz, with the means that count"
     yield Plot(caption + annotate(plot, run), plot, wide=True)

@@ -1,13 +1,16 @@
 """The page around a set of plots."""
 
+import json
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from html import escape
+from importlib.metadata import distribution
+from pathlib import Path
 from typing import Any
 
-from bokeh.document import Document
-from bokeh.embed import components
-from bokeh.resources import Resources
+import numpy as np
 
+from dbsloop.runs.report.figure import Mark
 from dbsloop.runs.report.plots import Plot
 
 _STYLE = """
@@ -70,27 +73,38 @@ def _cell(value: Any) -> str:
 
 
 def figures(plots: Sequence[Plot]) -> str:
-    # Left to itself, Bokeh walks through all the plots again for each that it adds.
-    page = Document()
-    with page.models.freeze():
-        for plot in plots:
-            page.add_root(plot.figure)
-    script, places = components([plot.figure for plot in plots]) if plots else ("", ())
     framed = "".join(
         f'<figure class="{"wide" if plot.wide else ""}">'
-        f"<figcaption>{escape(plot.caption)}</figcaption>{place}</figure>"
-        for plot, place in zip(plots, places, strict=True)
+        f"<figcaption>{escape(plot.caption)}</figcaption><div></div></figure>"
+        for plot in plots
     )
-    return f"<main>{framed}</main>{script}"
+    described = [
+        vars(plot.figure) | {"marks": list(map(_packed, plot.figure.marks))} for plot in plots
+    ]
+    data = json.dumps(described, default=float).replace("<", "\\u003c")
+    places = 'document.currentScript.previousElementSibling.querySelectorAll("figure > div")'
+    return f"<main>{framed}</main><script>draw({data}, {places});</script>"
+
+
+def _packed(mark: Mark) -> Mark:
+    def column(value: Any) -> Any:
+        if np.ndim(value) == 0:
+            return value
+        return {"base64": b64encode(np.asarray(value, "<f8").tobytes()).decode()}
+
+    return mark._replace(data={key: column(value) for key, value in mark.data.items()})
 
 
 def document(title: str, body: str) -> str:
-    library = Resources(mode="inline", components=["bokeh"]).render_js()
+    # Only Bokeh's scripts are used, and not its Python, which takes a second to load.
+    bokeh = Path(distribution("bokeh").locate_file("bokeh/server/static/js"))  # type: ignore[arg-type]
+    paths = bokeh / "bokeh.min.js", bokeh / "bokeh-api.min.js", Path(__file__).with_name("draw.js")
+    scripts = "".join(f"<script>{path.read_text(encoding='utf-8')}</script>" for path in paths)
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
-        f"<style>{_STYLE}</style>{library}</head><body>{body}"
+        f"<style>{_STYLE}</style>{scripts}</head><body>{body}"
         "<footer>Made by dbsloop, which is research software and not a medical device.</footer>"
         "</body></html>"
     )

@@ -1,63 +1,24 @@
-"""The look of every plot, and the thinning that keeps a long run's page small."""
+"""The colours of every plot, and the thinning that keeps a long run's page small."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from bokeh.models import NumeralTickFormatter
-from bokeh.models.annotations.geometry import Span
-from bokeh.plotting import figure
 
 from dbsloop.runs.recording.data import Array
+from dbsloop.runs.report.figure import Figure
 
 BEFORE, AFTER, PULSE, OTHER, GREY = "#2a6fbb", "#1b9e77", "#d95f02", "#7570b3", "#8a94a0"
 COLOURS = (BEFORE, PULSE, AFTER, OTHER, "#e7298a", "#a6761d", GREY, "#1c2530")
 MAX_POINTS = 20_000
+ROUND_TICKS = [step * 10**power for power in range(8) for step in (1, 2, 5)]
+"""For a logarithmic axis."""
 
 
 class Plot(NamedTuple):
     caption: str
-    figure: figure
+    figure: Figure
     wide: bool = False
-
-
-def axes(x_label: str, y_label: str, height: int = 260, **options: Any) -> Any:
-    plot: Any = figure(
-        height=height,
-        sizing_mode="stretch_width",
-        x_axis_label=x_label,
-        y_axis_label=y_label,
-        min_border_left=70,
-        tools="box_zoom,pan,reset,save",
-        **options,
-    )
-    plot.toolbar.logo = None
-    plot.toolbar.autohide = True
-    plot.axis.axis_label_text_font_style = "normal"
-    plot.grid.grid_line_alpha = 0.5
-    return plot
-
-
-def round_ticks(plot: Any) -> None:
-    """Label a logarithmic x axis at 1, 2 and 5, in plain digits."""
-    plot.xaxis.ticker = [step * 10**power for power in range(8) for step in (1, 2, 5)]
-    plot.xaxis.formatter = NumeralTickFormatter(format="0")
-
-
-def legend_above(plot: Any) -> None:
-    """Out of the data's way."""
-    for legend in plot.legend:
-        legend.update(
-            orientation="horizontal", border_line_alpha=0, padding=0, margin=2, spacing=12
-        )
-        legend.update(location="top_left", click_policy="hide", label_text_font_size="12px")
-        plot.add_layout(legend, "above")
-
-
-def mark(plot: Any, location: float | None, dimension: str = "height") -> None:
-    if location is not None:
-        options: dict[str, Any] = {"dimension": dimension, "line_dash": "dashed"}
-        plot.add_layout(Span(location=location, line_color="#1c2530", **options))
 
 
 def thin(x: Array, y: Array, points: int = MAX_POINTS) -> tuple[Array, Any]:
@@ -80,24 +41,21 @@ Spread = dict[Any, list[float]]
 """For each x, the values of the several runs there."""
 
 
-def spread_lines(x_label: str, y_label: str, lines: Mapping[str, Spread], **options: Any) -> Any:
+def spread_lines(x_label: str, y_label: str, lines: Mapping[str, Spread], **options: Any) -> Figure:
     """The median of each line, with a bar over its range. An x that is text is a category."""
     xs = list(dict.fromkeys(x for line in lines.values() for x in line))
     named = any(isinstance(x, str) for x in xs)
-    plot = axes(
-        x_label, y_label, 300, **options | ({"x_range": list(map(str, xs))} if named else {})
-    )
+    plot = Figure(x_label, y_label, 300, x_names=list(map(str, xs)) if named else (), **options)
     for index, (label, line) in enumerate(lines.items()):
         style = {"color": COLOURS[index % len(COLOURS)]} | (
             {"legend_label": label} if label else {}
         )
         # Categories stand side by side, or one line's would hide another's.
         beside = (index - (len(lines) - 1) / 2) / (len(lines) + 2)
-        x = [(str(each), beside) if named else float(each) for each in line]
+        x = [xs.index(each) + beside if named else float(each) for each in line]
         middle = [float(np.median(values)) for values in line.values()]
         plot.segment(x, list(map(min, line.values())), x, list(map(max, line.values())), **style)
         plot.scatter(x, middle, size=6, **style)
         if not named:
             plot.line(x, middle, line_width=2, **style)
-    legend_above(plot)
     return plot

@@ -4,24 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from bokeh.models import DataRange1d, LinearAxis, Range1d
 
 from dbsloop.runs.analysis.rhythm import controlled_signal, mean_field, rhythm_hz, spectrum
 from dbsloop.runs.analysis.summary import stretches
 from dbsloop.runs.recording.data import Array, Table
+from dbsloop.runs.report.figure import Figure, Range
 from dbsloop.runs.report.outcome import annotate
-from dbsloop.runs.report.plots import (
-    AFTER,
-    BEFORE,
-    COLOURS,
-    GREY,
-    PULSE,
-    Plot,
-    axes,
-    legend_above,
-    mark,
-    thin,
-)
+from dbsloop.runs.report.plots import AFTER, BEFORE, COLOURS, GREY, PULSE, Plot, thin
 from dbsloop.runs.run import Run
 
 _CYCLES_SHOWN = 8
@@ -49,29 +38,28 @@ def current_envelope(pieces: Table, bins: int) -> tuple[Array, Array]:
 
 
 def overview(run: Run) -> Iterator[Plot]:
-    whole = Range1d(start=run.time_s[0], end=run.time_s[-1] + 1 / run.rate_hz)
-    plot = axes("time (s)", "signal", 230, x_range=whole)
+    whole = run.time_s[0], run.time_s[-1] + 1 / run.rate_hz
+    plot = Figure("time (s)", "signal", 230, whole, linked=True)
     measured, true = controlled_signal(run), mean_field(run)
     if not np.array_equal(measured, true, equal_nan=True):
         plot.line(*thin(run.time_s, measured), color=GREY, legend_label="measured")
         plot.line(*thin(run.time_s, true), color=BEFORE, legend_label="true")
-        legend_above(plot)
     else:
         plot.line(*thin(run.time_s, measured), color=BEFORE)
-    mark(plot, run.stimulation_start_s)
+    plot.rule(run.stimulation_start_s)
     caption = "The signal. The baseline ends at the dashed line"
     yield Plot(caption + annotate(plot, run), plot, wide=True)
 
     if len(run.stimulation) and run.device["stimulation_channels"] > 2:
         yield Plot("Each electrode's RMS current (mA)", _electrodes(run, whole), wide=True)
     elif len(run.stimulation):
-        plot = axes("time (s)", "current (mA)", 170, x_range=whole)
+        plot = Figure("time (s)", "current (mA)", 170, whole, linked=True)
         _draw_currents(plot, run.stimulation)
         annotate(plot, run)
         yield Plot("The pulses delivered", plot, wide=True)
 
 
-def _electrodes(run: Run, whole: Range1d) -> Any:
+def _electrodes(run: Run, whole: Range) -> Figure:
     pieces, channels, bins = run.stimulation, run.device["stimulation_channels"], 400
     start_s, length_s = run.time_s[0], run.time_s[-1] + 1 / run.rate_hz - run.time_s[0]
     energy, _, _ = np.histogram2d(
@@ -81,10 +69,10 @@ def _electrodes(run: Run, whole: Range1d) -> Any:
         ((0, channels), (start_s, start_s + length_s)),
         weights=pieces["duration_s"] * pieces["current_ma"] ** 2,
     )
-    plot = axes("time (s)", "channel", 260, x_range=whole, y_range=(-0.5, channels - 0.5))
+    plot = Figure("time (s)", "channel", 260, whole, (-0.5, channels - 0.5), linked=True)
     rms_ma = np.sqrt(energy * bins / length_s)
-    image = plot.image([rms_ma], start_s, -0.5, length_s, channels, palette="Inferno256")
-    plot.add_layout(image.construct_color_bar(height=8), "below")
+    box = start_s, -0.5, length_s, channels
+    plot.image(rms_ma, box, palette="Inferno", low=0, high=rms_ma.max())
     return plot
 
 
@@ -93,23 +81,22 @@ def before_and_after(run: Run) -> Iterator[Plot]:
     if both is None:
         return
     field, size = mean_field(run), round(_CYCLES_SHOWN * run.rate_hz / rhythm_hz(run))
-    shared = DataRange1d()
+    windows = [slice(max(part.start, part.stop - size), part.stop) for part in both]
+    seen = np.concatenate([field[window] for window in windows])
+    seen = seen[np.isfinite(seen)]
+    room = 0.05 * np.ptp(seen) if len(seen) else 0
+    shared = (seen.min() - room, seen.max() + room) if room else (None, None)
     captions = ("The end of the baseline", "The end of the stimulation, to the same scale")
-    for part, caption, colour in zip(both, captions, (BEFORE, AFTER), strict=True):
-        window = slice(max(part.start, part.stop - size), part.stop)
+    for window, caption, colour in zip(windows, captions, (BEFORE, AFTER), strict=True):
         time_s, values = run.time_s[window], field[window]
-        plot = axes("time (s)", "signal", 230, y_range=shared)
-        line = plot.line(*thin(time_s, values, 4000), color=colour, line_width=2)
-        shared.renderers = [*shared.renderers, line]  # type: ignore[misc]
+        plot = Figure("time (s)", "signal", 230, y_range=shared)
+        plot.line(*thin(time_s, values, 4000), color=colour, line_width=2)
         starts = run.stimulation["start_s"]
         pieces = run.stimulation[(starts >= time_s[0]) & (starts <= time_s[-1])]
         if len(pieces):
             peak = 1.1 * np.abs(pieces["current_ma"]).max()
-            plot.extra_y_ranges = {"current": Range1d(start=-peak, end=peak)}
-            label: dict[str, Any] = {"axis_label_text_font_style": "normal"}
-            axis = LinearAxis(y_range_name="current", axis_label="current (mA)", **label)
-            plot.add_layout(axis, "right")
-            _draw_currents(plot, pieces, y_range_name="current")
+            plot.right = "current (mA)", (-peak, peak)
+            _draw_currents(plot, pieces, right=True)
         yield Plot(caption, plot)
 
 
@@ -121,7 +108,7 @@ def stimulus(run: Run) -> Iterator[Plot]:
     pieces = pulses[pulses["command"] == command]
     pieces["start_s"] = 1e3 * (pieces["start_s"] - pieces["start_s"].min())
     pieces["duration_s"] *= 1e3
-    plot = axes("time from onset (ms)", "current (mA)")
+    plot = Figure("time from onset (ms)", "current (mA)")
     _draw_currents(plot, pieces, line_width=2)
     yield Plot("The strongest stimulus", plot)
 
@@ -130,16 +117,15 @@ def spectra(run: Run) -> Iterator[Plot]:
     both, frequency_hz, field = stretches(run), rhythm_hz(run), mean_field(run)
     if both is None:
         return
-    plot = axes("frequency (Hz)", "power per Hz", y_axis_type="log")
+    plot = Figure("frequency (Hz)", "power per Hz", y_scale="log")
     for part, label, colour in zip(both, ("baseline", "last third"), (BEFORE, AFTER), strict=True):
         frequencies, power = spectrum(field[part], run.rate_hz, frequency_hz / 20)
         shown = (frequencies <= 5 * frequency_hz) & (power > 0)
         plot.line(frequencies[shown], power[shown], color=colour, line_width=2, legend_label=label)
-    legend_above(plot)
     yield Plot("Spectrum", plot)
 
 
-def _draw_currents(plot: Any, pieces: Table, **style: Any) -> None:
+def _draw_currents(plot: Figure, pieces: Table, **style: Any) -> None:
     channels = np.unique(pieces["channel"])[:2]  # more would only hide each other
     colours = (PULSE, *(colour for colour in COLOURS[3:]))
     for index, channel in enumerate(channels):

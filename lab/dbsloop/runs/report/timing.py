@@ -6,7 +6,8 @@ import numpy as np
 
 from dbsloop.runs.analysis.timing import answer_delays_us
 from dbsloop.runs.recording.data import Array
-from dbsloop.runs.report.plots import BEFORE, COLOURS, Plot, axes, legend_above, mark, round_ticks
+from dbsloop.runs.report.figure import Figure
+from dbsloop.runs.report.plots import BEFORE, COLOURS, ROUND_TICKS, Plot
 from dbsloop.runs.run import Run
 
 
@@ -28,22 +29,19 @@ def distribution(series_us: Mapping[str, Array], budget_us: float) -> Iterator[P
         return
     low, high = 0.8 * first[0], 1.3 * max(first[-1], budget_us)
     counts, edges = np.histogram(first, np.geomspace(low, high, 100))
-    plot = axes(f"{label} (µs)", "count", x_axis_type="log", x_range=(low, high))
-    plot.quad(left=edges[:-1], right=edges[1:], bottom=0, top=counts, color=BEFORE)
-    mark(plot, budget_us or None)
-    round_ticks(plot)
+    plot = Figure(f"{label} (µs)", "count", x_scale="log", x_ticks=ROUND_TICKS, x_range=(low, high))
+    plot.bars(edges[:-1], edges[1:], counts, color=BEFORE)
+    plot.rule(budget_us or None)
     yield Plot(f"{label.capitalize()}. The dashed line is the budget", plot)
 
     low = min(low, *(np.median(values) / 2 for values in known.values() if len(values)))
-    plot = axes("µs", "share that took longer", x_axis_type="log", y_axis_type="log")
+    plot = Figure("µs", "share that took longer", x_ticks=ROUND_TICKS, x_scale="log", y_scale="log")
     for (label, values), colour in zip(known.items(), COLOURS, strict=False):
         if len(values):
             slower = np.unique(np.geomspace(1, len(values), 400).astype(int))
             share = slower / len(values)
             plot.line(values[-slower], share, color=colour, line_width=2, legend_label=label)
             high = max(high, 1.3 * values[-1])
-    plot.x_range.start, plot.x_range.end = low, high
-    mark(plot, budget_us or None)
-    round_ticks(plot)
-    legend_above(plot)
+    plot.x_range = low, high
+    plot.rule(budget_us or None)
     yield Plot("The tail", plot)

@@ -102,6 +102,6 @@ def plots(rows: Sequence[Row]) -> list[Plot]:
             plant = row["plant"].rpartition(": ")[2]
             lines.setdefault(row["strategy"], {}).setdefault(plant, []).append(row[key])
         if lines:
-            figure = spread_lines("", label, lines, y_axis_type="log")
+            figure = spread_lines("", label, lines, y_scale="log")
             found.append(Plot(f"{caption}: the median and the range", figure, wide=True))
     return found

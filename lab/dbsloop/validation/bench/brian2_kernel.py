@@ -1,10 +1,11 @@
-"""Times Brian2's Cython target on the same population. It runs in Brian2's own environment.
+"""Times Brian2 on the same population, as a C++ program: its fastest mode on one core.
 
-Brian2 can update the mean field only once a step, not at each stage, which is less work than ours.
+It runs in Brian2's own environment. Brian2 can update the mean field only once a step, not at each stage, which is less work than ours.
 """
 
 import json
 import sys
+import tempfile
 
 import brian2 as b2
 
@@ -16,8 +17,11 @@ field : 1 (linked)
 """
 
 
-def _nanoseconds(size: int, steps: int) -> float:
-    b2.prefs.codegen.target = "cython"
+def _nanoseconds(size: int, steps: int, folder: str) -> float:
+    # Its default flags are -O3 -ffast-math -march=native.
+    b2.set_device("cpp_standalone", build_on_run=False)
+    b2.device.reinit()
+    b2.device.activate(build_on_run=False)
     b2.defaultclock.dt = 0.2 * b2.ms
     units = b2.NeuronGroup(size, _EQUATIONS, method="rk4", name="units")
     mean = b2.NeuronGroup(1, "field : 1", name="mean")
@@ -25,13 +29,16 @@ def _nanoseconds(size: int, steps: int) -> float:
     pool.connect()
     units.field = b2.linked_var(mean, "field")
     units.bias, units.x = "0.6 + 0.1 * randn()", "4 * rand() - 2"
-    network, times_s = b2.Network(units, mean, pool), []
+    b2.Network(units, mean, pool).run(steps * b2.defaultclock.dt)
+    b2.device.build(directory=folder, run=False)
+    times_s = []
     for _ in range(3):
-        network.run(steps * b2.defaultclock.dt)
-        times_s.append(b2.get_device()._last_run_time)  # the loop alone, without code generation
+        b2.device.run(with_output=False)
+        times_s.append(b2.device._last_run_time)  # the loop alone
     return round(1e9 * float(min(times_s)) / steps / size, 2)
 
 
 if __name__ == "__main__":
     unit_steps, *sizes = map(int, sys.argv[1:])
-    print(json.dumps({size: _nanoseconds(size, unit_steps // size) for size in sizes}))
+    with tempfile.TemporaryDirectory() as scratch:
+        print(json.dumps({size: _nanoseconds(size, unit_steps // size, scratch) for size in sizes}))

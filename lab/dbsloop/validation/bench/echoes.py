@@ -5,11 +5,12 @@ As a program: `KIND ping FOLDER FRAMES` starts its own responder and saves the t
 
 import asyncio
 import os
+import socket as sockets
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from time import perf_counter
 
@@ -18,7 +19,8 @@ import numpy as np
 import zmq
 import zmq.asyncio
 
-from dbs_protocol.transport.host import sharpen_timers
+from dbs_protocol.transport.host import new_event_loop, sharpen_timers, tuned
+from dbs_protocol.transport.link import LinkSettings, Side
 from dbsloop.validation.bench.pace import ECHO_COMMAND, PERIOD_S, TIMES_FILE, WARM_UP_FRAMES
 from dbsloop.validation.namespace import LSL_CONFIG
 
@@ -58,6 +60,44 @@ def _zmq_ping(kind: str, folder: Path, frames: int) -> None:
             socket.recv()
 
         _pace(exchange, folder, frames)
+
+
+def _direct_ping(folder: Path, frames: int) -> None:
+    with sockets.socket(sockets.AF_UNIX) as listener:
+        listener.bind(f"{folder}/echo")
+        listener.listen()
+        with _responder("direct_echo", folder), listener.accept()[0] as socket:
+            _pace(lambda: (socket.send(_MESSAGE), socket.recv(len(_MESSAGE))), folder, frames)
+
+
+def _direct_echo(folder: Path) -> None:
+    socket, loop = sockets.socket(sockets.AF_UNIX), new_event_loop()
+    socket.connect(f"{folder}/echo")
+    loop.add_reader(socket, lambda: socket.send(socket.recv(len(_MESSAGE)) or sys.exit()))
+    loop.run_forever()
+
+
+def _pinned(role: str, folder: Path, frames: int) -> None:
+    """The blocking echo, with the core and the priorities of the low-latency mode."""
+    with zmq.Context() as context, ExitStack() as stack:
+        if role == "ping":
+            stack.enter_context(_responder("pinned_echo", folder))
+        side: Side = "plant" if role == "ping" else "controller"
+        link = LinkSettings(low_latency=True)
+        socket = stack.enter_context(tuned(_pair(context), link, side, lambda *_: None))
+        if role == "ping":
+            socket.bind(f"ipc://{folder}/echo")
+            _pace(lambda: (socket.send(_MESSAGE), socket.recv()), folder, frames)
+            return
+        socket.connect(f"ipc://{folder}/echo")
+        while True:
+            socket.send(socket.recv())
+
+
+@contextmanager
+def _pair(context: zmq.Context[zmq.Socket[bytes]]) -> Iterator[zmq.Socket[bytes]]:
+    with context.socket(zmq.PAIR) as socket:  # the first socket starts ZeroMQ's thread
+        yield socket
 
 
 def _blocking_echo(folder: Path) -> None:
@@ -103,6 +143,10 @@ def _main(kind: str, role: str, folder: Path, frames: int) -> None:
         from dbsloop.validation.bench.ezmsg_echo import ping
 
         ping(folder, frames)
+    elif kind == "pinned_echo":
+        _pinned(role, folder, frames)
+    elif kind == "direct_echo":
+        _direct_ping(folder, frames) if role == "ping" else _direct_echo(folder)
     elif role == "ping":
         _zmq_ping(kind, folder, frames)
     elif kind == "blocking_echo":

@@ -60,7 +60,7 @@ def echo(kind: str, seconds: float) -> Iterator[Callable[[], Array]]:
 
 def measure(seconds: float, rounds: int, tell: Callable[[str], None]) -> dict[str, Any]:
     notes = set()
-    kinds = [*_LOOPS, "blocking_echo", "asyncio_echo"]
+    kinds = [*_LOOPS, "blocking_echo", "asyncio_echo", "pinned_echo", "direct_echo"]
     for kind, package in _PEERS.items():
         if not find_spec(package):
             notes.add(f"{package} is left out. To include it: pip install {package}")
@@ -77,6 +77,8 @@ def measure(seconds: float, rounds: int, tell: Callable[[str], None]) -> dict[st
                 run = dbsloop.run("default", overrides, duration_s=seconds)
                 turns[kind].append(loop_times(run))
                 notes |= {note for note in run.summary["notes"] if "low-latency" in note}
+                if not run.summary["link"]["priority"]:
+                    notes.add("The host grants no real-time priority, to dbsloop or to an echo.")
             else:
                 with echo(kind, seconds) as result:
                     turns[kind].append(result())
@@ -85,6 +87,7 @@ def measure(seconds: float, rounds: int, tell: Callable[[str], None]) -> dict[st
         "frames": len(times["dbsloop"][0]),
         "round_trip_us": {kind: percentiles(each[1]) for kind, each in times.items()},
         "send_lateness_us": {kind: percentiles(each[0]) for kind, each in times.items()},
+        "from_deadline_us": {kind: percentiles(each.sum(0)) for kind, each in times.items()},
         "over_1_ms_percent": {kind: over_budget(each.sum(0)) for kind, each in times.items()},
         "notes": sorted(notes),
     }
@@ -96,9 +99,15 @@ def over_budget(delays_us: Array) -> float:
 
 
 def wide(seconds: float) -> dict[str, Any]:
-    """32 channels at 30 kHz in blocks of 1 ms, under the default controller."""
-    plant = {"rate_hz": 30_000, "model": {"kind": "test-signal", "channels": 32}}
-    config = {"plant": plant, "controller": {"baseline_s": seconds / 4}, "duration_s": seconds}
-    run = dbsloop.run(config)
-    recorded = int(np.isfinite(run.samples).all(axis=1).sum())
-    return {key: run.summary[key] for key in ("frames", "latency_us")} | {"recorded": recorded}
+    """32 channels at 30 kHz in blocks of 1 ms, and one at 1 kHz, under the default controller."""
+
+    def cosine(channels: int, rate_hz: float) -> Run:
+        plant = {"rate_hz": rate_hz, "model": {"kind": "test-signal", "channels": channels}}
+        return dbsloop.run(
+            {"plant": plant, "controller": {"baseline_s": seconds / 4}, "duration_s": seconds}
+        )
+
+    run, narrow = cosine(32, 30_000), cosine(1, 1000)
+    recorded = sum(int(np.isfinite(part.samples).all(axis=1).sum()) for _, part in run.parts())
+    found = {key: run.summary[key] for key in ("frames", "latency_us")}
+    return found | {"recorded": recorded, "one_channel_us": narrow.summary["latency_us"]}

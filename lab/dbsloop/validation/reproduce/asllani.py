@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, Plot, axes, legend_above, thin
+from dbsloop.runs.report.figure import Figure
+from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, Plot, thin
 from dbsloop.runs.run import Run
 from dbsloop.studies.jobs import Job
 from dbsloop.validation.reproduce.full_control import order_under_full_control
@@ -178,11 +179,10 @@ def _seizures(sheet: Sheet) -> None:
         ("Fig. 5", "R", 1, "M = 33"),
         ("Fig. 6", "mean of Re z", 2, "γ/4 = 0.25"),
     ):
-        plot = axes("time (s)", label)
+        plot = Figure("time (s)", label)
         for name, colour in (("none", GREY), ("control", BEFORE), (variant, AFTER)):
             traces = results[figure, name][0]["traces"]
             plot.line(*thin(traces[0], traces[column]), color=colour, legend_label=name)
-        legend_above(plot)
         sheet.plots.append(Plot(figure, plot))
 
     on, off, more = (

@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from bokeh.models import LogColorMapper
-from bokeh.palettes import Viridis256
 
 from dbsloop.runs.recording.data import Array
-from dbsloop.runs.report.plots import GREY, PULSE, Plot, axes, legend_above
+from dbsloop.runs.report.figure import Figure
+from dbsloop.runs.report.plots import GREY, PULSE, Plot
 from dbsloop.studies.jobs import Job, Pool
 from dbsloop.validation.return_times import closed_form
 from dbsloop.validation.return_times.simulated import Experiment, experiment, row_times
@@ -73,11 +72,10 @@ def _heat(found: ReturnMap, times: Array) -> Any:
     xs, ys, setup = found.xs, found.ys, found.experiment
     step = xs[1] - xs[0]
     left, bottom, width, height = xs[0] - step / 2, ys[0] - step / 2, step * len(xs), step * len(ys)
-    plot = axes("X", "Y", 480, x_range=(left, left + width), y_range=(bottom, bottom + height))
+    plot = Figure("X", "Y", 480, x_range=(left, left + width), y_range=(bottom, bottom + height))
     top = max(2.0, float(np.nanmax(found.simulated)))
-    colours = LogColorMapper(palette=Viridis256, low=1, high=top, nan_color="rgba(0,0,0,0)")
-    image = plot.image([times.clip(1, top)], left, bottom, width, height, color_mapper=colours)
-    plot.add_layout(image.construct_color_bar(width=14), "right")
+    box = left, bottom, width, height
+    plot.image(times.clip(1, top), box, palette="Viridis", low=1, high=top, log=True)
     plot.line(*setup.cycle.T, color=GREY, line_width=3, legend_label="cycle")
     x = np.linspace(left, left + width, 200)
     for y in (closed_form.x_nullcline(x, setup.coupling), closed_form.y_nullcline(x)):
@@ -91,5 +89,4 @@ def _heat(found: ReturnMap, times: Array) -> Any:
         point, label = found.figures[name], name.replace("_", " ")
         style = {"marker": marker, "size": 13, "fill_color": colour, "line_color": "black"}
         plot.scatter([point["x"]], [point["y"]], legend_label=label, **style)
-    legend_above(plot)
     return plot

@@ -118,17 +118,19 @@ class Population(Model):
         self._arguments = (*self._arrays, settings.coupling, settings.max_step)
         self._input_per_ma = settings.inputs_per_ma()
         self._anodic_share = settings.anodic_share
+        self._drive: Drive | None = None
         self._time_scale = self.period * settings.frequency_hz
 
     def advance(self, drive: Drive) -> tuple[Array, Array]:
         truth = np.empty((drive.samples, len(self.truth)))
-        durations = drive.durations_s * self._time_scale
-        felt_ma = drive.currents_ma
-        if self._anodic_share != 1:
-            felt_ma = np.where(felt_ma > 0, self._anodic_share * felt_ma, felt_ma)
-        inputs = felt_ma.dot(self._input_per_ma)
-        self._advance(*self._arguments, durations, inputs, drive.sampled, truth)
-        if not math.isfinite(truth[-1, 0]):
+        if drive is not self._drive:  # most blocks get the same silence
+            felt_ma = drive.currents_ma
+            if self._anodic_share != 1:
+                felt_ma = np.where(felt_ma > 0, self._anodic_share * felt_ma, felt_ma)
+            pieces = drive.durations_s * self._time_scale, felt_ma.dot(self._input_per_ma)
+            self._drive, self._call = drive, (*self._arguments, *pieces, drive.sampled)
+        self._advance(*self._call, truth)
+        if not math.isfinite(truth.item(-1, 0)):
             raise DbsloopError(
                 "The model's state diverged. Lower the stimulus, plant.model.input_per_ma "
                 "or plant.model.coupling."
