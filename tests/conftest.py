@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -59,3 +60,31 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the real recordings are not part of the project, and are not beside it")
     return folder
+
+
+@pytest.fixture(params=[True, False], ids=["direct", "zeromq"])
+def direct(request):
+    """`link.direct`, for a test that must hold on both paths."""
+    return request.param
+
+
+@pytest.fixture
+def browser(tmp_path):
+    from selenium import webdriver
+
+    from support.missing import need_programs
+
+    need_programs("the pages", "chromium", "chromedriver")
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync no-proxy-server window-size=1200,1150"
+    for flag in (*flags.split(), f"user-data-dir={tmp_path / 'profile'}"):
+        options.add_argument(f"--{flag}")
+    # Nothing but the page's own server can be reached, so it must work offline.
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome

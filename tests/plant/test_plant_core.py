@@ -326,3 +326,26 @@ def test_a_holder_that_has_lost_frames_is_told_the_state_again():
     rig.advance(2)
     (status,) = rig.send(wire.Ack(rig.stream, rig.frame.sequence))
     assert (status.state, rig.receivers) == (State.ARMED, [b"holder"])
+
+
+def test_working_ahead_waits_for_the_answer_and_changes_only_when_the_work_is_done():
+    plain, ahead = Rig(), Rig()
+    ahead.core.work_ahead()
+    assert ahead.core.time_s == 0
+    for rig in (plain, ahead):
+        rig.send(rig.command(lead=500))
+    for _ in range(2):
+        ahead.core.work_ahead()
+    assert (ahead.core.time_s, outcomes(ahead.replies())) == (0.001, [("delivered", "")])
+    for rig in (plain, ahead):
+        rig.advance(6)
+    assert ahead.charges == plain.charges
+    assert min(plain.charges) < 0
+
+
+def test_a_plant_that_is_ending_does_not_work_ahead():
+    rig = Rig()
+    rig.send(wire.Ack(rig.stream, 0))
+    rig.core.shut_down()
+    rig.core.work_ahead()
+    assert rig.core.time_s == 0

@@ -127,6 +127,21 @@ class Loop(RuleBasedStateMachine):
         self.controller.take_records()
         TOTALS["frames"] += frames
 
+    @rule(word=words)
+    def speak_while_the_plant_is_ahead(self, word):
+        """In real time, the next block is simulated as soon as the last has been answered."""
+        plant, time_s = self.plant, self.plant.time_s
+        plant.work_ahead()
+        if plant.time_s > time_s:
+            self.auditor.measure(plant.rig.model.level, plant.journal.recorder_works)
+            self.pass_on(plant.outbox)
+            self.say(b"person", word)
+            (frame,) = plant.advance(plant.rig.due_s)
+            self.sequence += 1
+            self.pass_on([(plant.holder, frame)])
+            TOTALS["ahead"] += 1
+        self.wait(20)
+
     @rule(lead=st.integers(0, 95), waveform=shapes)
     def want(self, lead, waveform):
         self.put_things_right(1)

@@ -9,18 +9,23 @@ _FRAME_STEP_S, _COMMAND_STEP_S = 50e-6, 250e-6
 class Lead:
     """Two running quantiles: each steps up at a miss, and creeps down otherwise."""
 
-    def __init__(self, most_cycles: float) -> None:
+    def __init__(self, most_cycles: float, budget_s: float) -> None:
         self.margin_s = 0.0
         self._most_cycles = most_cycles
+        # The budget has room for this, and leaves as much for the work and the way back.
+        self._allowed_s = max(budget_s / 2, _FRAME_STEP_S)
         self._frames_s = self._commands_s = 0.0
 
     def arrived(self, age_s: float, frequency_hz: float) -> None:
         """A frame took `age_s` longer than the quickest."""
-        most_s = self._most_cycles / frequency_hz
-        if age_s > self._frames_s:
-            self._frames_s = min(self._frames_s + _FRAME_STEP_S, most_s)
+        if age_s > self._frames_s + self._allowed_s:
+            self._frames_s += _FRAME_STEP_S
+        elif self.margin_s or self._commands_s:
+            self._frames_s = max(0.0, self._frames_s - _FRAME_STEP_S * _MISSED)
         else:
-            self._frames_s -= _FRAME_STEP_S * _MISSED
+            return
+        most_s = self._most_cycles / frequency_hz
+        self._frames_s = min(self._frames_s, most_s)
         self.margin_s = min(max(self._frames_s, self._commands_s), most_s)
 
     def settled(self, late: bool) -> None:

@@ -59,7 +59,7 @@ class Pipeline:
                 f"a frame ({1e3 * frame_s:g} ms) plus controller.budget_ms must be shorter than "
                 f"the device's watchdog ({device.watchdog_ms:g} ms). Raise link.watchdog_ms"
             )
-        self.lead = Lead(settings.max_margin_cycles)
+        self.lead = Lead(settings.max_margin_cycles, self._budget_s)
         self._farthest_s = 0.999 * watchdog_s
         self._lead_s = self._budget_s + frame_s
 

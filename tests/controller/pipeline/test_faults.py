@@ -59,7 +59,9 @@ def test_frames_of_changing_size_change_no_estimate_and_raise_no_alarm():
     assert_on_the_peaks(onsets(faulty))
 
 
-def test_on_the_real_clock_bursts_and_drift_raise_no_alarm_but_a_quiet_source_does(tmp_path):
+def test_on_the_real_clock_bursts_and_drift_raise_no_alarm_but_a_quiet_source_does(
+    tmp_path, direct
+):
     faults = [
         {"kind": "clock", "ppm": 100},
         {"kind": "burst", "at_s": 0.5, "duration_ms": 480},
@@ -67,6 +69,7 @@ def test_on_the_real_clock_bursts_and_drift_raise_no_alarm_but_a_quiet_source_do
         {"kind": "oversize", "at_s": 3.8, "duration_ms": 2},
     ]
     config = PATIENT | {"plant": PATIENT["plant"] | {"faults": faults, "block_size": 2}}
+    config["link"] = {"direct": direct}
     (tmp_path / "rig.toml").write_text(tomli_w.dumps(config))
     with started("run", tmp_path / "rig.toml", "--out", tmp_path / "run", "--json") as process:
         recorded(tmp_path / "run", lambda run: (onsets(run) > 4.0).sum() > 3)

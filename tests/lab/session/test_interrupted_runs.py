@@ -27,11 +27,11 @@ def fake():
 
 
 @pytest.fixture
-def rig(fake, tmp_path):
+def rig(fake, tmp_path, direct):
     """Its onsets are generous and it stays armed, so that a slow machine gets pulses too."""
     stimulator = {"kind": "pulse-pal", "port": fake.port, "ma_per_volt": 1, "keep_armed": True}
     config = PATIENT | {
-        "link": {"endpoint": free_endpoint()},
+        "link": {"endpoint": free_endpoint(), "direct": direct},
         "plant": PATIENT["plant"] | {"stimulator": stimulator | {"onset_tolerance_us": 5000}},
     }
     (tmp_path / "rig.toml").write_text(tomli_w.dumps(config))
@@ -145,7 +145,7 @@ def test_a_killed_controller_that_records_alone_has_every_pulse(fake, rig, tmp_p
     assert counts["delivered"] <= len(fake.trains) <= counts["delivered"] + counts["uncertain"]
 
 
-def test_a_side_that_has_to_be_killed_fails_the_run(monkeypatch):
+def test_a_side_that_has_to_be_killed_fails_the_run(monkeypatch, direct):
     def freeze_and_interrupt(self, timeout_ms):
         batch = take(self, timeout_ms)
         if (
@@ -162,4 +162,4 @@ def test_a_side_that_has_to_be_killed_fails_the_run(monkeypatch):
     monkeypatch.setattr(Subscriber, "take", freeze_and_interrupt)
     monkeypatch.setattr(processes, "_GRACE_S", 0.0)
     with pytest.raises(api.DbsloopError, match="plant did not end when it was told to"):
-        api.run(PATIENT)
+        api.run(PATIENT, {"link.direct": direct})

@@ -22,9 +22,9 @@ RESTARTS = int(os.environ.get("DBSLOOP_RESTARTS", 2))
 
 
 @pytest.fixture
-def config(tmp_path):
+def config(tmp_path, direct):
     def write(name="rig.toml", **link):
-        (tmp_path / name).write_text(tomli_w.dumps(PATIENT | {"link": link}))
+        (tmp_path / name).write_text(tomli_w.dumps(PATIENT | {"link": link | {"direct": direct}}))
         return tmp_path / name
 
     return write
@@ -47,6 +47,7 @@ def finish(process, folder):
     assert process.wait(60) == 0, process.stderr.read()
     run = api.load(folder)
     assert_safe(run)
+    assert run.summary["link"]["direct"] == run.config["link"]["direct"]
     return run
 
 
@@ -173,6 +174,7 @@ def test_a_full_disk_ends_the_run_and_keeps_what_fitted(config, tmp_path):
     assert run.summary["faults"]["cut_short"] == 1
 
 
+@pytest.mark.parametrize("direct", [True])
 def test_logs_metrics_and_health(config, tmp_path):
     def metrics():
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

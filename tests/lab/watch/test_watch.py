@@ -1,37 +1,13 @@
 """The live page, in a real browser."""
 
 import http.client
-import os
 import re
-import shutil
 from urllib.parse import urlsplit
-
-import pytest
-from selenium import webdriver
 
 import dbsloop
 from support.boards import BRIEF, ENDLESS
-from support.missing import need_programs
 from support.runs import onsets
 from support.shell import recorded, started, wait_for
-
-
-@pytest.fixture
-def browser(tmp_path):
-    need_programs("the live page", "chromium", "chromedriver")
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync no-proxy-server window-size=1200,1150"
-    for flag in (*flags.split(), f"user-data-dir={tmp_path / 'profile'}"):
-        options.add_argument(f"--{flag}")
-    # Nothing but the page's own server can be reached, so it must work offline.
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 def ask(address, method, path, **headers):

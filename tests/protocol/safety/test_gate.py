@@ -249,3 +249,16 @@ def test_whatever_passes_is_within_every_limit(requests):
         if gate.admit(onset, ((channel, waveform),)) is None:
             passed.append(Command(0, 0, 0, onset, ((channel, waveform),)))
     audit(passed, device_info(**COARSE), TIGHT)
+
+
+def test_a_long_waveform_that_is_remembered_is_still_judged_where_it_stands():
+    gate = armed({"max_phase_width_us": 150})
+    long = ((0, ((100, 5), *((10, -5), (10, 5)) * 10, (200, 0), (150, -10), (100, 10))),)
+    assert gate.admit(0, long) is None
+    end = gate.busy_until
+    assert [gate.admit(onset, long) for onset in (0, end, end + 1)] == [
+        "overlap",
+        "phase_width",
+        None,
+    ]
+    assert gate.busy_until == 2 * end + 1

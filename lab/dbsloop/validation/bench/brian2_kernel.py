@@ -1,6 +1,7 @@
 """Times Brian2 on the same population, as a C++ program: its fastest mode on one core.
 
-It runs in Brian2's own environment. Brian2 can update the mean field only once a step, not at each stage, which is less work than ours.
+It runs in Brian2's own environment. Brian2 sums the mean field once a step and holds it through the
+stages. Our kernel also sums it once, and continues it through them.
 """
 
 import json
