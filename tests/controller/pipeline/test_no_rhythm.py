@@ -15,6 +15,7 @@ from dbs_plant.emulated.front_end import FrontEnd
 from dbs_plant.files import read_signal
 from dbs_protocol.wire.records import Event, Series
 from dbsloop.config import load_config
+from support.chaos import chaotic
 from support.devices import Feeder, cosine
 from support.runs import onsets
 
@@ -217,6 +218,7 @@ def test_an_open_loop_goes_on_and_says_nothing(kind):
 
 
 @pytest.mark.parametrize("preset", ["default", "centroid"])
+@chaotic
 def test_a_population_is_quietened_again_after_a_loose_lead(preset, monkeypatch):
     sense, rng, count = FrontEnd.sense, np.random.default_rng(0), [0]
 
@@ -225,14 +227,17 @@ def test_a_population_is_quietened_again_after_a_loose_lead(preset, monkeypatch)
         count[0] += len(samples)
         return rng.normal(0, 30, samples.shape) if 4000 < count[0] < 7000 else samples, blanked
 
-    monkeypatch.setattr(FrontEnd, "sense", loose)
-    run = dbsloop.run(preset, clock="inline", duration_s=12)
-    assert not ((onsets(run) > 4 + STOP_S) & (onsets(run) < 7)).any()
+    with monkeypatch.context() as patch:
+        patch.setattr(FrontEnd, "sense", loose)
+        run = dbsloop.run(preset, clock="inline", duration_s=12)
+    if ((onsets(run) > 4 + STOP_S) & (onsets(run) < 7)).any():
+        pytest.fail("it pulsed on noise")
     said = [event["name"] for event in run.events if event["name"].startswith("rhythm")]
     assert said == ["rhythm_lost", "rhythm_found"]
     assert run.truth["true_x"][1000:2000].std() > 20 * run.truth["true_x"][-1500:].std()
 
 
+@chaotic
 def test_a_rhythm_that_is_held_down_is_not_lost():
     run = dbsloop.run("default", clock="inline")
     assert run.summary["suppression"] > 40

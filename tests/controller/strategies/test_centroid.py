@@ -5,6 +5,7 @@ from scipy.integrate import quad
 import dbsloop
 from dbsloop.validation.return_times import closed_form
 from dbsloop.validation.return_times.simulated import Experiment
+from support.chaos import chaotic
 from support.shell import as_json
 
 SHORT = {"plant.block_size": 3, "controller.baseline_s": 0.5, "duration_s": 5, "clock": "inline"}
@@ -12,6 +13,7 @@ TWISTED = {"psi": 2.0, "second_psi": -0.4, "input_per_ma": 0.35, "second_input_p
 
 
 @pytest.mark.parametrize("model", [{}, TWISTED])
+@chaotic
 def test_balanced_kicks_settle_quickly_on_little_energy(model):
     found = [
         dbsloop.run("centroid", SHORT | {"plant.model": model}, seed=seed).summary
@@ -24,6 +26,7 @@ def test_balanced_kicks_settle_quickly_on_little_energy(model):
         assert (each["net_charge_nc"], each["commands"]["refused"]) == (0, 0)
 
 
+@chaotic
 def test_a_higher_gain_holds_a_stronger_coupling():
     strong = {"plant.model.coupling": 0.08, "controller.strategy.gain": 0.48}
     assert dbsloop.run("centroid", SHORT | strong).summary["suppression"] >= 20
@@ -45,6 +48,7 @@ def test_what_it_cannot_work_with_is_named(overrides, cause):
 
 
 @pytest.mark.parametrize("coupling", [0.2, 0.3, 0.4])
+@chaotic
 def test_the_learnt_ridge_beats_the_centroid_threefold(coupling):
     run = dbsloop.run("centroid-ridge", {"plant.model.coupling": coupling}, clock="inline")
     target = run.summary["strategy"]["target_x"], run.summary["strategy"]["target_y"]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dbsloop
+from support.chaos import chaotic
 from support.runs import FEWER_FRAMES
 
 
@@ -23,6 +24,7 @@ def median(results, *keys):
     return np.median(values)
 
 
+@chaotic
 def test_balanced_pulses_quieten_the_field_while_the_units_go_on():
     results = runs("vulnerable-phase")
     assert median(results, "suppression") >= 35
@@ -54,6 +56,7 @@ def test_a_recharge_with_no_gap_undoes_the_pulse():
     )
 
 
+@chaotic
 def test_rossler():
     results = runs("rossler", duration_s=15)
     assert median(results, "suppression") >= 25

@@ -4,16 +4,19 @@ import numpy as np
 import pytest
 
 from dbsloop.runs.verify import verify
+from support.chaos import chaotic
 from support.runs import onsets
 from support.tuning import run, said
 
 
 def assert_quiet(summary, least=20):
+    if summary["net_charge_nc"] or summary["commands"]["refused"]:
+        pytest.fail("a command was unbalanced or refused")
     assert summary["suppression"] >= least
-    assert (summary["net_charge_nc"], summary["commands"]["refused"]) == (0, 0)
 
 
 @pytest.mark.parametrize("quarter", range(8))
+@chaotic
 def test_any_direction(quarter):
     summary = run({"plant.model.psi": quarter * math.pi / 4, "plant.block_size": 3}).summary
     assert_quiet(summary)
@@ -26,13 +29,16 @@ def test_any_direction(quarter):
     ("model", "duration_s"),
     [({"frequency_hz": 5}, 11), ({"frequency_hz": 30}, 4), ({"kind": "rossler", "size": 2000}, 6)],
 )
+@chaotic
 def test_any_rhythm_with_the_same_settings(model, duration_s):
     summary = run({"plant.model": model}, duration_s=duration_s).summary
     assert_quiet(summary, 15)
     assert summary["settle_cycles"] is not None
 
 
-def test_the_default_preset_sees_through_its_artifacts(tmp_path):
+@chaotic
+def test_the_default_preset_sees_through_its_artifacts(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("default")
     finished = run({}, "default", out=tmp_path)
     assert_quiet(finished.summary)
     assert verify(tmp_path)[1] == len(finished.commands)
@@ -42,17 +48,20 @@ def test_the_default_preset_sees_through_its_artifacts(tmp_path):
     assert_quiet(unblanked.summary)
 
 
+@chaotic
 def test_it_learns_anew_after_a_jump_of_direction():
     jumped = run({"plant.schedule.psi": [[4, math.pi / 4]]}, duration_s=8)
-    assert 4 < said(jumped, "response_changed")[0] < 5
+    assert 4 < min(said(jumped, "response_changed"), default=0) < 5
     assert jumped.summary["settle_cycles"] <= 40 + 40
     assert_quiet(jumped.summary, 15)
 
 
+@chaotic
 def test_it_follows_a_drift_of_frequency():
     assert_quiet(run({"plant.schedule.frequency_hz": [[3, 20], [5, 23]]}, duration_s=6).summary)
 
 
+@chaotic
 def test_it_all_but_stops_once_the_coupling_is_gone():
     changes = {"plant.schedule.coupling": [[3.5, 0]], "controller.strategy.rest_every_cycles": 40}
     assert (onsets(run(changes, duration_s=10)) > 6.5).sum() < 0.2 * 40 * 3.5
@@ -67,6 +76,7 @@ def test_pure_noise_gets_no_pulse(noise):
     assert not len(run(changes).commands)
 
 
+@chaotic
 def test_clinical_pulses_need_tissue_that_rectifies():
     clinical = run({}, "clinical", 6)
     assert_quiet(clinical.summary, 10)
@@ -77,6 +87,7 @@ def test_clinical_pulses_need_tissue_that_rectifies():
 
 
 @pytest.mark.parametrize("anodic_share", [0, 1])
+@chaotic
 def test_a_narrow_device_gets_clinical_pulses_unasked_and_kicks_if_those_fail(anodic_share):
     changes = {"plant.model.anodic_share": anodic_share}
     finished = run(changes | {"controller.strategy.clinical_width_us": None}, "clinical", 6)
