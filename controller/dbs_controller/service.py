@@ -12,7 +12,7 @@ from time import monotonic, perf_counter
 from dbs_controller.core import ControllerCore
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.transport import desk
-from dbs_protocol.transport.host import collect_garbage, new_event_loop, tuned
+from dbs_protocol.transport.host import SharedCore, collect_garbage, new_event_loop, tuned
 from dbs_protocol.transport.line import Line, open_line
 from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.telemetry import BATCH_S, batch_s
@@ -51,6 +51,7 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
 class Service:
     def __init__(self, core: ControllerCore, line: Line, link: LinkSettings, sink: Sink) -> None:
         self._core, self._line, self._link, self._sink = core, line, link, sink
+        self._shared = SharedCore(link)
         self._running = True
         self._done = asyncio.Event()
         self._error: Exception | None = None
@@ -85,6 +86,7 @@ class Service:
         loop.add_reader(self._line.descriptor, self._on_readable)
         if self._line.channel:
             self._core.events.add(0.0, EventName.DIRECT)
+            self._shared.join(self._line.meeting)
 
     def _on_readable(self) -> None:
         core, line = self._core, self._line
@@ -157,3 +159,5 @@ class Service:
         self._publish_s = now_s + (batch_s(pipeline.device) if pipeline else BATCH_S)
         self._sink(self._core.take_records())
         collect_garbage()
+        if pipeline and pipeline.time_s:
+            self._shared.review()

@@ -7,7 +7,7 @@ from time import perf_counter
 
 from dbs_plant.core import PlantCore
 from dbs_protocol.errors import DbsloopError
-from dbs_protocol.transport.host import collect_garbage, tuned
+from dbs_protocol.transport.host import SharedCore, collect_garbage, tuned
 from dbs_protocol.transport.hub import Hub, open_hub
 from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.telemetry import batch_s
@@ -31,6 +31,7 @@ class Server:
         self._interrupted = False
         self._failure: DbsloopError | None = None
         self._direct_holder: bytes | None = None
+        self._shared = SharedCore(link)
         self._sent_s = self._published_s = 0.0
         self._checked_s = self._behind_s = 0.0
         self._falling_behind = 0
@@ -44,6 +45,7 @@ class Server:
             while core.holder is None and not core.finished:
                 self._attend(self._now() + self._heartbeat_s)
                 core.rig.idle()
+            self._note_path()
             self._hub.origin_s = perf_counter()
             self._sent_s = self._published_s = core.heard_s = 0.0
             if core.device.realtime:
@@ -142,10 +144,16 @@ class Server:
         core, hub = self._core, self._hub
         for _ in range(hub.refusals.take()):
             core.events.add(core.time_s, EventName.WRONG_KEY)
-        if core.holder != self._direct_holder and core.holder in hub.channels:
+        self._note_path()
+        self._sink(core.take_records())
+        self._shared.review()
+
+    def _note_path(self) -> None:
+        core, hub = self._core, self._hub
+        if hub.door and core.holder != self._direct_holder and core.holder in hub.channels:
             self._direct_holder = core.holder
             core.events.add(core.time_s, EventName.DIRECT)
-        self._sink(core.take_records())
+            self._shared.join(hub.door.name)
 
     def _check_pace(self) -> None:
         """A stall puts the plant behind once. One that is too slow falls further behind."""

@@ -83,6 +83,7 @@ class Pipeline:
 
         self._watch, self._guarded = self.intake.watch, settings.min_confidence > 0
         self._missed = False
+        self._unexpected: wire.Command | None = None  # the intake is told once it has been sent
         self._now = Observation()
         self._switch_on_s = math.inf
         self._reported_hz = estimator.frequency_hz
@@ -107,6 +108,8 @@ class Pipeline:
             return None
         if frame.first_sample != intake.next_sample and not self._resume(frame.first_sample):
             return None
+        if self._unexpected:
+            self._expect(self._unexpected)
         samples = memoryview(frame.samples).cast("d")
         estimate = intake.take(samples, blanked)
         rhythm = self._watch.present or not self._guarded
@@ -148,7 +151,7 @@ class Pipeline:
             return None
         command = scheduler.schedule(stimulus, now, frame.sequence)
         if command:
-            intake.expect(command)
+            self._unexpected = command
             self._onsets_s.append((command.id, stimulus.onset_s))
         else:
             self.strategy.not_played(stimulus.onset_s)
@@ -162,6 +165,8 @@ class Pipeline:
 
     def idle(self) -> None:
         """Work ahead, after an answer has gone."""
+        if self._unexpected:
+            self._expect(self._unexpected)
         self.estimator.idle()
         self._watch.idle()
         self.strategy.idle()
@@ -175,6 +180,10 @@ class Pipeline:
         if state:
             records.append(Event(self.time_s, EventName.STRATEGY, values=state))
         return records + self.strategy.take_events() + self.intake.take_records()
+
+    def _expect(self, command: wire.Command) -> None:
+        self.intake.expect(command)
+        self._unexpected = None
 
     def _tell(self, rhythm: bool) -> None:
         """Each is a record of its own, as the event log keeps only the first time of a batch."""

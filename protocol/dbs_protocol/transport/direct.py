@@ -140,8 +140,8 @@ class Door:
     """The plant's listening socket, in a folder that only this user can enter."""
 
     def __init__(self) -> None:
-        self._name = secrets.token_hex(_NAME_BYTES)
-        self._path = runtime_dir() / f"{self._name}.direct"
+        self.name = secrets.token_hex(_NAME_BYTES)
+        self._path = runtime_dir() / f"{self.name}.direct"
         self._listener = socket.socket(socket.AF_UNIX)
         self._offers: deque[tuple[bytes, bytes]] = deque(maxlen=_MOST_PENDING)
         self._strangers: deque[socket.socket] = deque()
@@ -162,7 +162,7 @@ class Door:
         known = (secret for secret, owner in self._offers if owner == peer)
         if (secret := next(known, None)) is None:
             self._offers.append((secret := secrets.token_bytes(_SECRET_BYTES), peer))
-        return msgspec.msgpack.encode(Offer(self._name, secret))
+        return msgspec.msgpack.encode(Offer(self.name, secret))
 
     def admit(self, read_bytes: int) -> list[tuple[bytes, Channel]]:
         """Each peer that has now shown its secret, which is good only once."""

@@ -1,16 +1,19 @@
 """What a real-time process asks of its host.
 
-With real-time priority it need not wait for a busy core. Waking an idle core costs more than the
-work too, so the low-latency mode puts both sides on one, where a hand-over is a context switch.
+With real-time priority it need not wait for a busy core. But the kernel then always wakes it on an
+idle one, which costs more than the work. So both sides share one, where a hand-over is a context
+switch: for as long as they fit on it, or in the low-latency mode always.
 """
 
 import asyncio
 import ctypes
 import gc
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from time import monotonic, thread_time
 from typing import TypeVar
 
 from dbs_protocol.transport.link import LinkSettings, Side
@@ -21,6 +24,9 @@ _PR_SET_TIMERSLACK, _MCL_CURRENT, _MCL_ONFAULT = 29, 1, 4
 # controller's housekeeping. All are below the kernel's interrupt threads, at 50.
 _LINK_PRIORITY, _PRIORITY = 12, {"plant": 11, "controller": 10}
 _NO_PRIORITY = "real-time priority (CAP_SYS_NICE or ulimit -r 12)"
+# Of a shared core, over this long. With more, the two would often have to wait for each other.
+_FAIR_SHARE, _REVIEW_S = 0.4, 0.35
+_FULL_COLLECTIONS, _collections = 100, itertools.count(1)
 
 _End = TypeVar("_End")
 
@@ -40,9 +46,10 @@ def new_event_loop() -> asyncio.AbstractEventLoop:
 
 
 def collect_garbage() -> None:
-    """For the time between frames. It is quick, as all that was made before the run is frozen."""
+    """For the time between frames. Most calls look only at what is new, and none at what was made
+    before the run."""
     if not gc.isenabled():
-        gc.collect()
+        gc.collect(2 if next(_collections) % _FULL_COLLECTIONS == 0 else 0)
 
 
 @contextmanager
@@ -73,6 +80,32 @@ def tuned(
         if ahead:
             _prioritise(_PRIORITY[side])
         yield end
+
+
+class SharedCore:
+    """For the thread that has taken priority, while its peer is on the direct path."""
+
+    def __init__(self, link: LinkSettings) -> None:
+        self._link = link
+        self._allowed: set[int] = set()
+        self._checked = 0.0, 0.0
+
+    def join(self, meeting: str) -> None:
+        """`meeting` is a random name that both sides know, so that rigs spread over the cores."""
+        with suppress(OSError, AttributeError):
+            if not self._link.low_latency and os.sched_getscheduler(0) == os.SCHED_FIFO:
+                self._allowed = self._allowed or os.sched_getaffinity(0)
+                cores, cpu = sorted(self._allowed), self._link.cpu
+                _pin(cores[int(meeting, 16) % len(cores)] if cpu is None else cpu)
+                self._checked = 0.0, 0.0
+
+    def review(self) -> None:
+        """Call it now and then while frames come. A side that needs too much leaves for good."""
+        if self._allowed and (now_s := monotonic()) >= self._checked[0] + _REVIEW_S:
+            (then_s, used_s), self._checked = self._checked, (now_s, thread_time())
+            if then_s and self._checked[1] - used_s > _FAIR_SHARE * (now_s - then_s):
+                os.sched_setaffinity(0, self._allowed)
+                self._allowed = set()
 
 
 def _pin(cpu: int | None) -> None:

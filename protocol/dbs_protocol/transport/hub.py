@@ -57,7 +57,7 @@ class Hub:
         self.refusals = Refusals(socket)
         self.channels: dict[bytes, direct.Channel] = {}
         self._option, self._receive, self._send = raw_calls(socket)
-        self._zeromq, self._door = socket.fileno(), door
+        self._zeromq, self.door = socket.fileno(), door
         # ZeroMQ's descriptor is edge-triggered, and any call on the socket may swallow the edge.
         self._unsure = True
         self._backed_up = False
@@ -91,8 +91,8 @@ class Hub:
                     receive(peer, raw, received_s)
             elif descriptor == self._zeromq:
                 self._drain(receive)
-            elif self._door:
-                self._admit(self._door)
+            elif self.door:
+                self._admit(self.door)
 
     def close(self) -> None:
         for channel in self.channels.values():
@@ -109,9 +109,9 @@ class Hub:
             received_s = perf_counter() - self.origin_s
             while option(RCVMORE):
                 raw = take(NOBLOCK)[:0]  # a message of several parts is none of ours
-            if self._door and direct.asks(raw) and len(self.channels) < _MOST_DIRECT:
+            if self.door and direct.asks(raw) and len(self.channels) < _MOST_DIRECT:
                 self._send(peer, SNDMORE)
-                self._send(self._door.offer(peer), 0)
+                self._send(self.door.offer(peer), 0)
             else:
                 receive(peer, raw, received_s)
             if not option(EVENTS) & POLLIN:
@@ -137,4 +137,4 @@ class Hub:
         self._peers = {channel.descriptor: peer for peer, channel in self.channels.items()}
         # ZeroMQ's comes first, so that a stop goes before a command that came with it.
         self._descriptors = [self._zeromq, *self._peers]
-        self._descriptors += self._door.descriptors if self._door else ()
+        self._descriptors += self.door.descriptors if self.door else ()

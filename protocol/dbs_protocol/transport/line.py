@@ -42,6 +42,8 @@ class Line:
     def __init__(self, socket: Socket, link: LinkSettings) -> None:
         self.refusals = Refusals(socket)
         self.channel: direct.Channel | None = None
+        self.meeting = ""
+        """The name of that channel's socket."""
         self.descriptor = socket.fileno()
         """To wait on, but only once `unread` has said no."""
         self.moved: Callable[[int], None] = lambda old: None
@@ -78,6 +80,7 @@ class Line:
         if not (self._link.direct and (offer := direct.offer_in(raw))):
             return [raw]
         if channel := direct.take_up(offer, _READ_BYTES):
+            self.meeting = offer.name
             self._use(channel)
         self.send(HELLO)
         return []

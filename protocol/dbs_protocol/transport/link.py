@@ -67,7 +67,7 @@ class LinkSettings(Settings):
     low_latency: bool = False
     """Put both sides on one core, with real-time priority and locked memory, as the host allows."""
     cpu: int | None = Field(default=None, ge=0, le=4095)
-    """That core. By default the last."""
+    """The core that the two sides share. By default any, and in the low-latency mode the last."""
 
     @model_validator(mode="after")
     def _only_loopback_without_keys(self) -> Self:

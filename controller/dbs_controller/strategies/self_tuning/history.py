@@ -10,7 +10,8 @@ from dbs_controller.strategies.self_tuning.grid import Grid
 
 Array = NDArray[np.float64]
 
-SIGNAL, CHARGE, SOUND = range(3)
+_COLUMNS = 3
+SIGNAL, CHARGE, SOUND = range(_COLUMNS)
 """The columns. SOUND is 1 for a bin to learn from."""
 # The time constant of the high-pass. It turns the rhythm by under 2°, and both columns alike.
 _SLOW_CYCLES = 5.0
@@ -31,7 +32,10 @@ class History:
         self.count = len(baseline)
         """The bins that have ended."""
         self._kept, self._ahead = kept, ahead
-        self._rows, self._end = np.zeros((2 * kept + ahead, 3)), kept
+        self._rows, self._end = np.zeros((2 * kept + ahead, _COLUMNS)), kept
+        # On the path to an answer, the caches are cold and each call of numpy costs microseconds.
+        self._flat = self._rows.reshape(-1)
+        self._cells = self._flat.data.cast("B").cast("d")
         self._follow = 1 / (_SLOW_CYCLES * grid.cycle)
 
         known = np.isfinite(baseline)
@@ -55,19 +59,19 @@ class History:
             used = self._kept + self._ahead
             self._rows[:used], self._rows[used:] = self._rows[-used:], 0.0
             self._end = self._kept
-        rows, end, farthest = self._rows, self._end, self.farthest
+        cells, end, farthest = self._cells, _COLUMNS * self._end, self.farthest
         signal = level / self.unit - self._slow_signal
-        rows[end, CHARGE] = charge = rows.item(end, CHARGE) - self._slow_charge
+        cells[end + CHARGE] = charge = cells[end + CHARGE] - self._slow_charge
         self._slow_charge += self._follow * charge
         own = 0.0
         for lag, share in enumerate(artifact):
-            own += share * rows.item(end - lag, CHARGE)
+            own += share * cells[end - _COLUMNS * lag + CHARGE]
         sound = -farthest < signal - own < farthest
         if not sound:
             # A pop must not stay in the slow part, but a new offset must get there in time.
             signal = own + (0.0 if math.isnan(signal) else math.copysign(farthest, signal - own))
         self._slow_signal += self._follow * signal
-        rows[end, SIGNAL], rows[end, SOUND] = signal, sound
+        cells[end + SIGNAL], cells[end + SOUND] = signal, sound
         self._end += 1
         self.count += 1
         return sound
@@ -75,15 +79,19 @@ class History:
     def charge(self, index: int, amount: float) -> None:
         """Add to the charge of the bin with that number."""
         if index > self.count - self._kept:
-            self._rows[self._end + index - self.count, CHARGE] += amount
+            self._cells[_COLUMNS * (self._end + index - self.count) + CHARGE] += amount
 
     def forget(self, since: int) -> None:
         """Learn nothing more from the bins from that number on."""
         self._rows[self._end - min(self.count - since, self._kept) : self._end, SOUND] = 0.0
 
-    def last(self, bins: int, ahead: int = 0) -> Array:
-        """A view of the last bins, and of the next."""
-        return self._rows[self._end - bins : self._end + ahead]
+    def last(self, bins: int) -> Array:
+        """A view of the last bins."""
+        return self._rows[self._end - bins : self._end]
+
+    def around(self, bins: int, ahead: int) -> Array:
+        """The last bins and the next, with their rows end to end."""
+        return self._flat[_COLUMNS * (self._end - bins) : _COLUMNS * (self._end + ahead)]
 
 
 def without_artifact(rows: Array, artifact: Array) -> Array:

@@ -63,6 +63,8 @@ class SelfTuning(Strategy):
         self._waiting: deque[_Pulse] = deque()
         self._sent: deque[_Pulse] = deque(maxlen=64)  # more than a watchdog's time can hold
         self._events: list[Event] = []
+        self._figures: dict[str, float] = {}
+        self._basis: tuple[object, ...] = ()  # what they were worked out from
         self._recorded: tuple[Plan | None, float] = None, -math.inf
 
     def step(self, now: Observation) -> Stimulus | None:
@@ -120,9 +122,13 @@ class SelfTuning(Strategy):
                 return
 
     def state(self) -> dict[str, float]:
-        if self._tuner:
-            self._tuner.catch_up()
-        return findings.figures(self._tuner)
+        tuner = self._tuner
+        if tuner:
+            tuner.catch_up()
+        basis = (tuner.plan, tuner.form, tuner.usual) if tuner else (None,) * 3
+        if not self._figures or basis[0] is not self._basis[0] or basis[1:] != self._basis[1:]:
+            self._basis, self._figures = basis, findings.figures(tuner)
+        return self._figures
 
     def take_events(self) -> list[Event]:
         tuner, (plan, time_s) = self._tuner, self._recorded

@@ -126,8 +126,8 @@ class Tuner:
         if not plan or first >= choices or history.count < self._sound_from:
             return 0, 0.0
         if stage is Stage.SUPPRESSING:
-            rows, signed = history.last(self._orders.charge, self._ahead), self.form.signed
-            sizes = self._trim.apply(plan.weights.dot(rows.ravel()).tolist())[first:]
+            cells, signed = history.around(self._orders.charge, self._ahead), self.form.signed
+            sizes = self._trim.apply(plan.weights.dot(cells).tolist())[first:]
             size = max(sizes, key=abs) if signed else max(sizes[:-1])
             choice = first + sizes.index(size)
             if choice == choices:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from time import perf_counter
 
 from dbs_protocol.errors import DbsloopError
-from dbs_protocol.transport.host import tuned
+from dbs_protocol.transport.host import SharedCore, tuned
 from dbs_protocol.transport.line import open_line
 from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.wire import messages as wire
@@ -24,6 +24,7 @@ def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
             print(detail, file=sys.stderr)
 
     with tuned(open_line(link), link, "controller", note) as line:
+        line.moved = lambda _: SharedCore(link).join(line.meeting)
         line.greet()
         start_s = heard_s = perf_counter()
         asked = False
