@@ -23,6 +23,8 @@ _TABLES = (
         ((2.5, "0.227", "0.219"), (1.5, "0.172", "0.160"), (0.5, "0.0625", "0.0655")),
     ),
 )
+# The model's own step. The preset doubles it, for real time.
+_FINE: dict[str, object] = {"plant.model.max_step": 0.01}
 _IDEAL = {
     "allow_unbalanced": True,
     "design": {"balanced": False, "phases": 1},
@@ -76,7 +78,7 @@ def _figure_10(sheet: Sheet) -> None:
         "controller.estimator": {"kind": "off", "frequency_hz": _NEURON_HZ},
     }
     cases: dict[tuple[str, float], Case] = {
-        ("", cap): ("prc-lookup", _IDEAL | start | {"design.u_max": [cap], "duration_s": 0.36})
+        ("", cap): ("prc-lookup", _IDEAL | _FINE | start | {"design.u_max": [cap], "duration_s": 0.36})
         for cap in sheet.pick((0.5, 1.5, 2.5), (0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0))
     }
     line = curves(sheet.runs(cases, sheet.pick(20, 100), _population), "energy")
@@ -89,12 +91,12 @@ def _figure_10(sheet: Sheet) -> None:
 
 
 def _with_delay(sheet: Sheet) -> None:
-    top, seeds = {"design.u_max": [2.5]}, sheet.pick(3, 10)
+    top, seeds = _FINE | {"design.u_max": [2.5]}, sheet.pick(3, 10)
     cases: dict[str, Case] = {
         "unbalanced, no delay": ("prc-lookup", _IDEAL | top),
         "balanced, 1 ms late": ("prc-lookup", top),
         "the same, delay ignored": ("prc-lookup", top | {"design.phases": 1}),
-        "no stimulation": ("prc-lookup", {"controller.strategy.kind": "off"}),
+        "no stimulation": ("prc-lookup", _FINE | {"controller.strategy.kind": "off"}),
     }
     results = sheet.runs(cases, seeds, _population)
     random = {
