@@ -1,5 +1,6 @@
 """The rhythm as it was measured: its amplitude and phase, free of the pulses' artifacts."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,15 @@ from numpy.typing import NDArray
 
 from dbsloop.runs.analysis import artifacts
 from dbsloop.runs.analysis.artifacts import Mask
-from dbsloop.runs.analysis.rhythm import controlled_signal, reference, rhythm_hz
+from dbsloop.runs.analysis.rhythm import centred, controlled_signal, reference, rhythm_hz
 from dbsloop.runs.recording.data import Array, RunData, Table
 
 # Samples are averaged down to this many in a cycle. A bin that lacks some is then off by under 8°.
 _BINS_A_CYCLE = 24
+# A rough signal gets up to this many times more. The cost goes by the square.
+_FINER = 12
+# It is rough if its SD within a bin is this many times the rhythm's amplitude.
+_ROUGH = 5
 # The filter rings for about this long, at the signal's ends and around a long gap.
 _RINGING_CYCLES = 2
 # The controller's default, for a config from before it had the key.
@@ -58,6 +63,8 @@ def measure(
 ) -> Measured:
     """`pieces` are the currents that may show in the signal, timed from its first sample."""
     group = max(1, min(len(values), int(rate_hz / frequency_hz / _BINS_A_CYCLE)))
+    if _is_rough(values, group, rate_hz / frequency_hz):
+        group = math.ceil(group / _FINER)
     count, cycle = len(values) // group, rate_hz / frequency_hz / group
     values = values[: count * group]
     usable = np.isfinite(values)
@@ -83,6 +90,16 @@ def measure(
     analytic = reference(signal, rate_hz / group, frequency_hz)
     sound = ~_near(lost, _RINGING_CYCLES * cycle)
     return Measured(time_s, analytic, sound, frequency_hz, rate_hz / group)
+
+
+def _is_rough(values: Array, group: int, cycle: float) -> bool:
+    """Whether most of the power is much faster than the rhythm, as under continuous DBS.
+
+    Bins would alias that on to the rhythm, and it would not average out of one that has a gap.
+    """
+    bins = centred(values)[: len(values) // group * group].reshape(-1, group)
+    rhythm = np.abs(reference(bins.mean(axis=1), cycle / group, 1.0))
+    return bool(np.median(bins.std(axis=1)) > _ROUGH * np.median(rhythm))
 
 
 def stretches_of(marked: Mask) -> NDArray[np.intp]:

@@ -78,7 +78,10 @@ def _figure_10(sheet: Sheet) -> None:
         "controller.estimator": {"kind": "off", "frequency_hz": _NEURON_HZ},
     }
     cases: dict[tuple[str, float], Case] = {
-        ("", cap): ("prc-lookup", _IDEAL | _FINE | start | {"design.u_max": [cap], "duration_s": 0.36})
+        ("", cap): (
+            "prc-lookup",
+            _IDEAL | _FINE | start | {"design.u_max": [cap], "duration_s": 0.36},
+        )
         for cap in sheet.pick((0.5, 1.5, 2.5), (0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0))
     }
     line = curves(sheet.runs(cases, sheet.pick(20, 100), _population), "energy")

@@ -5,6 +5,8 @@ from typing import Any
 from dbsloop.runs.analysis.experiment.statistics import LEVEL
 
 _SMALLEST_P = 0.001
+# On a test tone, the faintest trace of an artifact is significant.
+_NEGLIGIBLE = 0.01
 
 
 def answer(found: dict[str, Any]) -> str:
@@ -44,6 +46,10 @@ def _of_scan(found: dict[str, Any]) -> str:
     )
     if found["effect"] is None:
         return f"{text}."
+    if all(abs((found[key] or 0) - 1) < _NEGLIGIBLE for key in ("low", "high")):
+        return (
+            f"No phase lowers the rhythm by as much as {_NEGLIGIBLE:.0%} of the sham's amplitude."
+        )
     return f"{text}, where it has {_share(found, 'effect')} of the sham's amplitude."
 
 
