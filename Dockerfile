@@ -3,6 +3,8 @@ ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
 LABEL dbsloop.stage=build
+# The drivers to include, such as lsl,brainflow,pulse-pal.
+ARG EXTRAS=""
 RUN python3 -m venv /opt/dbsloop
 COPY . /src
 WORKDIR /src
@@ -10,7 +12,8 @@ WORKDIR /src
 RUN if [ -n "$(find containers/wheels -name '*.whl')" ]; then \
         export PIP_NO_INDEX=1 PIP_FIND_LINKS=/src/containers/wheels; \
     fi \
-    && /opt/dbsloop/bin/pip install --quiet --no-cache-dir --constraint constraints.txt .
+    && /opt/dbsloop/bin/pip install --quiet --no-cache-dir --constraint constraints.txt \
+        ".${EXTRAS:+[$EXTRAS]}"
 
 FROM ${BASE_IMAGE}
 # A new volume takes its owner and mode from the folder that it covers.

@@ -31,6 +31,7 @@ services:
       context: .
       args:
         BASE_IMAGE: ${DBSLOOP_BASE_IMAGE:-python:3.11-slim}
+        EXTRAS: ${DBSLOOP_EXTRAS:-}
     command: [plant, /etc/dbsloop/rig.toml, --record, --json]
     healthcheck: *loop-is-turning
     volumes:

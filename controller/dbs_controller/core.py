@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.stream import Pipeline
 from dbs_controller.settings import ControllerSettings
-from dbs_protocol.clock_offset import ClockOffset
+from dbs_protocol.clock_offset import ClockLine
 from dbs_protocol.errors import DbsloopError, InputError, MismatchError
 from dbs_protocol.safety.states import State
 from dbs_protocol.wire import messages as wire
@@ -54,7 +54,7 @@ class ControllerCore:
         self._changes: list[Change] = []
         self._allow_unbalanced = allow_unbalanced
         self._budget_s = settings.budget_ms / 1e3
-        self._clock: ClockOffset | None = None
+        self._clock: ClockLine | None = None
         self.events = EventLog()
         told = {"budget_ms": settings.budget_ms, "channel": settings.channel}
         told["blind"] = bool(experiment and experiment.blind)
@@ -91,29 +91,35 @@ class ControllerCore:
             return wire.HELLO
         fresh = True
         if self._clock:
-            end_s = pipeline.end_s(message)
-            if now_s - end_s < self._clock.offset_s - _FUTURE_S and self._clock.offset_s < math.inf:
+            end_s = pipeline.end_s(message) + message.age_us / 1e6
+            if _FUTURE_S < end_s - self._clock.device_s(now_s) < math.inf:
                 # Believing it would make every true frame after it look old.
                 self._note(EventName.BAD_FRAME, "its samples are from the future")
                 return wire.encode(wire.Ack(message.stream, message.sequence))
             age_s = self._clock.age_s(end_s, now_s)
             pipeline.lead.arrived(age_s, pipeline.estimator.frequency_hz)
-            fresh = age_s <= self._budget_s
+            # A board that has jitter corrects its own clock by about as much.
+            fresh = age_s <= self._budget_s + pipeline.device.usual_age_ms / 1e3
             if not fresh:
                 self._note(EventName.STALE_FRAME)
-        command = pipeline.process(message, fresh)
-        if command is None:
+        commands = pipeline.process(message, fresh)
+        if not commands:
             return wire.encode(wire.Ack(message.stream, message.sequence))
-        self._traffic.commands.append(command)
-        if self.journal.attended() and self.journal.keep(Intent(command)):
-            return wire.encode(command)
+        self._traffic.commands += commands
+        journal = self.journal
+        if journal.attended() and all(journal.keep(Intent(each)) for each in commands):
+            if len(commands) == 1:
+                return wire.encode(commands[0])
+            several = tuple((each.id, each.onset, each.waveforms) for each in commands)
+            return wire.encode(wire.Commands(message.stream, message.sequence, several))
         # The pipeline is not told, so that its commands still follow from its messages alone.
         self.failure = self.journal.failure
         if not self.silenced:
             self._note(EventName.FAULT_RECORDER_SILENT)
         self.silenced = True
-        fate = wire.Fate(command.stream, command.id, "refused", "unrecorded", command.onset)
-        self._records.append(Delivery(command, fate))
+        for command in commands:
+            fate = wire.Fate(command.stream, command.id, "refused", "unrecorded", command.onset)
+            self._records.append(Delivery(command, fate))
         return wire.encode(wire.Ack(message.stream, message.sequence))
 
     def mark(self, text: str, now_s: float) -> float:
@@ -192,7 +198,7 @@ class ControllerCore:
         if self.pipeline and self.pipeline.stream == welcome.stream:
             scheduler = self.pipeline.scheduler
             scheduler.next_id = max(scheduler.next_id, welcome.next_command)
-            return wire.encode(wire.Ready(welcome.stream))
+            return wire.encode(wire.Ready(welcome.stream, self.pipeline.used))
         if self.pipeline:
             self._records += self.pipeline.take_records()
             if not self._device_left:
@@ -216,11 +222,11 @@ class ControllerCore:
         except MismatchError as error:
             self.failure = MismatchError(f"The controller refused the device: {error}.")
             return wire.encode(wire.Reject("mismatch", str(error)[:200]))
-        self._clock = ClockOffset() if device.realtime else None
+        self._clock = ClockLine() if device.realtime else None
         described = {"stream": welcome.stream, **device.model_dump()}
         self._records.append(Event(0.0, EventName.DEVICE, values=described))
         self.journal.keep(self._records[-1])
-        return wire.encode(wire.Ready(welcome.stream))
+        return wire.encode(wire.Ready(welcome.stream, pipeline.used))
 
     def _note(self, name: EventName, detail: str = "") -> None:
         self.events.add(self.pipeline.time_s if self.pipeline else 0.0, name, detail)

@@ -5,14 +5,14 @@ answer there is no task, no future, no telemetry and no garbage collection.
 """
 
 import asyncio
-import signal
 from functools import partial
 from time import monotonic, perf_counter
 
 from dbs_controller.core import ControllerCore
 from dbs_protocol.errors import DbsloopError
+from dbs_protocol.system.processes import new_event_loop, on_ending_signals
 from dbs_protocol.transport import desk
-from dbs_protocol.transport.host import SharedCore, collect_garbage, new_event_loop, tuned
+from dbs_protocol.transport.host import SharedCore, collect_garbage, tuned
 from dbs_protocol.transport.line import Line, open_line
 from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.telemetry import BATCH_S, batch_s
@@ -30,8 +30,8 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
 
     async def main(line: Line) -> None:
         service = Service(core, line, link, sink)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, service.stop)
+        loop = asyncio.get_running_loop()
+        on_ending_signals(lambda: loop.is_closed() or loop.call_soon_threadsafe(service.stop))
         async with desk.serving(link.address, attend):
             await service.run()
 

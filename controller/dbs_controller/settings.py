@@ -20,6 +20,8 @@ class ControllerSettings(Settings):
     max_margin_cycles: float = Field(default=0.125, ge=0, le=1)
     """In real time, pulses are committed ahead of the budget by as much as the loop's measured
     delays need, up to this share of a cycle."""
+    max_forecast_error_deg: float = Field(default=90.0, gt=0)
+    """No pulse is timed by a phase so far ahead that the rhythm wanders by more than this SD."""
     channel: str | int = 0
     """The device's channel whose phase is estimated: a name, or an index from 0."""
     min_confidence: float = Field(default=0.5, ge=0, le=1)

@@ -38,6 +38,7 @@ class PlantCore:
         self._gate = Gate(device, device.limits, device.allow_unbalanced)
         self._arming = Arming(self._gate, rig.resume_within_s, self._entered)
         self._sequence = self._next_command = 0
+        self._used: tuple[int, ...] = ()
         self._closing = self._holder_silent = self._was_held = False
         self._described = Event(
             0.0, EventName.DEVICE, values={"stream": self.stream, **device.model_dump()}
@@ -84,9 +85,10 @@ class PlantCore:
             self.sampled_s = now_s
             if self._arming.faults:
                 self._arming.clear(EventName.FAULT_SOURCE_QUIET, now_s)
-            due_s = block.time_s - self.rig.skew_s
-            self.ledger.add(OpenFrame(self._sequence, block.time_s, due_s, block.finite))
-            frame = wire.Frame(self.stream, self._sequence, *block[:3])
+            due_s = block.time_s + block.age_s - self.rig.skew_s
+            finite = block.finite or block.is_finite_in(self._used, len(self.device.channels))
+            self.ledger.add(OpenFrame(self._sequence, block.time_s, due_s, finite))
+            frame = wire.Frame(self.stream, self._sequence, *block[:3], round(1e6 * block.age_s))
             self._sequence += 1
             frames += injector.spoil_link(frame, block.time_s) if injector else [wire.encode(frame)]
         return frames
@@ -108,6 +110,10 @@ class PlantCore:
                 self._acknowledge(message, now_s)
             case wire.Command() if holds and message.stream == self.stream:
                 self._command(message, now_s)
+            case wire.Commands() if holds and message.stream == self.stream:
+                frame = self.ledger.answer(message.sequence, now_s)
+                for each in message.commands:
+                    self._command(wire.Command(self.stream, message.sequence, *each), now_s, frame)
             case wire.Stop():
                 self._arming.stop("stop")
                 self._send(peer, self._status())
@@ -118,14 +124,14 @@ class PlantCore:
             case wire.Hello():
                 self._greet(peer, message)
             case wire.Ready() if message.stream == self.stream:
-                self._hand_over(peer, now_s)
+                self._hand_over(peer, message.channels, now_s)
             case wire.Reject():
                 self.events.add(self.time_s, EventName.REJECTED, message.detail)
             case wire.Bye() if holds:
                 self.holder = None
                 self._arming.lapse("controller_left")
                 self._fail(EventName.FAULT_CONTROLLER_LEFT, now_s)
-            case wire.Command():
+            case wire.Command() | wire.Commands():
                 self.events.add(self.time_s, EventName.FOREIGN_COMMAND)
 
     def watch(self, now_s: float) -> None:
@@ -160,6 +166,8 @@ class PlantCore:
         reason = "finished" if self.rig.ended else "shutdown"
         end = Event(self.time_s, EventName.END, reason if self.finished else "failed")
         self._cancel("end_of_stream")
+        self.rig.abandon()
+        self._conclude_settled()
         self.ledger.give_up()
         self._send(self.holder, wire.Bye(reason))
         self.rig.close()
@@ -190,7 +198,7 @@ class PlantCore:
             self._holder_silent = False
             self._arming.clear(EventName.FAULT_WATCHDOG, now_s)
 
-    def _hand_over(self, peer: bytes, now_s: float) -> None:
+    def _hand_over(self, peer: bytes, used: tuple[int, ...], now_s: float) -> None:
         self._arming.enrol(peer)
         if peer != self.holder:
             if self.holder is not None and not self._holder_silent:
@@ -205,6 +213,7 @@ class PlantCore:
             self._was_held, self._holder_silent = True, False
             self._arming.clear(EventName.FAULT_WATCHDOG, now_s)
             self._arming.clear(EventName.FAULT_CONTROLLER_LEFT, now_s)
+        self._used = used if set(used) <= set(range(len(self.device.channels))) else ()
         self.heartbeat()
 
     def _acknowledge(self, ack: wire.Ack, now_s: float) -> None:
@@ -214,13 +223,14 @@ class PlantCore:
         if waiting - len(self.ledger.open) > 1:
             self.heartbeat()
 
-    def _command(self, command: wire.Command, now_s: float) -> None:
+    def _command(self, command: wire.Command, now_s: float, frame: OpenFrame | None = None) -> None:
+        """`frame` is the one that it answers, if that has already been closed for it."""
         arrival_s = self.time_s + self._delay_s
         if self.device.realtime:
             arrival_s = max(now_s + self.rig.skew_s, self.time_s)
         # To a thousandth of a tick, so that an onset exactly at the delay is on time.
         arrival = math.ceil(round(arrival_s * self.device.tick_hz, 3))
-        if reason := self._check_answer(command, now_s):
+        if reason := self._check_answer(command, now_s, frame):
             self._settle(command, "refused", reason, arrival)
         elif command.onset < arrival:
             self._settle(command, "late", "", arrival)
@@ -231,12 +241,14 @@ class PlantCore:
         else:
             self._settle(command, "refused", "unrecorded", arrival)
 
-    def _check_answer(self, command: wire.Command, now_s: float) -> str | None:
+    def _check_answer(
+        self, command: wire.Command, now_s: float, frame: OpenFrame | None
+    ) -> str | None:
         """Why a command is not a new answer to a sound and recent frame."""
         if command.id < self._next_command:
             return "repeated"
         self._next_command = command.id + 1
-        frame = self.ledger.answer(command.sequence, now_s)
+        frame = frame or self.ledger.answer(command.sequence, now_s)
         if frame is None:
             return "unknown_frame"
         if not frame.finite:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from dbs_plant.drivers.base import Stimulator, StimulatorSettings
 from dbs_protocol.errors import InputError
-from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.device import USUAL_WATCHDOG_MS, DeviceInfo
 from dbs_protocol.wire.messages import MAX_MESSAGE_BYTES, Command, Outcome
 from dbs_protocol.wire.records import EventLog, Record
 
@@ -27,7 +27,7 @@ class Session:
     duration_s: float = math.inf
     realtime: bool = False
     allow_unbalanced: bool = False
-    watchdog_ms: float = 100.0
+    watchdog_ms: float = USUAL_WATCHDOG_MS
 
 
 class Block(NamedTuple):
@@ -37,6 +37,13 @@ class Block(NamedTuple):
     finite: bool
     time_s: float
     """Of its last sample."""
+    age_s: float = 0.0
+    """From then to the first onset that could be met as it was read."""
+
+    def is_finite_in(self, channels: tuple[int, ...], width: int) -> bool:
+        """False for no channels."""
+        values = np.frombuffer(self.samples).reshape(-1, width)[:, channels]
+        return bool(channels and np.isfinite(values).all())
 
 
 def all_finite(samples: bytes) -> bool:
@@ -65,7 +72,7 @@ class Rig(ABC):
     due_s: float = 0.0
     """When to call `advance` next."""
     skew_s: float = 0.0
-    """The device's clock less the host's."""
+    """The first onset that can be met, on the device's clock, less the host's time."""
     ended: bool = False
 
     @abstractmethod
@@ -87,6 +94,9 @@ class Rig(ABC):
         Return the commands that lose some current by it, each with the present tick.
         """
         return []
+
+    def abandon(self) -> None:  # noqa: B027 - few wait to see a pulse
+        """The stream is over: settle what has been triggered but not yet seen."""
 
     @property
     @abstractmethod
@@ -117,27 +127,28 @@ def describe(
             tick_hz=stimulator.tick_hz,
             step_ma=stimulator.step_ma,
             shapes=stimulator.shapes,
+            only_waveform=stimulator.only_waveform,
+            several_commands=True,
             schedules_onsets=stimulator.schedule_ahead_s > 0,
             stimulator=settings.kind,
             drives_current=stimulator.drives_current,
             limits=settings.limits,
             unset_limits=settings.unset_limits,
-            watchdog_ms=session.watchdog_ms,
             realtime=session.realtime,
             allow_unbalanced=session.allow_unbalanced,
             end_tick=math.floor(last_tick) if last_tick < 2**53 else None,
-            **sensing,
+            **{"watchdog_ms": session.watchdog_ms} | sensing,
         )
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"The plant's {first['loc'][0]}: {first['msg']}.") from None
-    if device.block_size > largest_block(device):
+    if device.block_size > largest_block(len(device.channels)):
         raise InputError("A frame would be over 1 MiB. Lower plant.block_size.")
     return device
 
 
-def largest_block(device: DeviceInfo) -> int:
-    return (MAX_MESSAGE_BYTES - 64) // (8 * len(device.channels) + 1)
+def largest_block(channels: int) -> int:
+    return (MAX_MESSAGE_BYTES - 64) // (8 * channels + 1)
 
 
 def stream_length(duration_s: float, rate_hz: float, available: int | None) -> float:

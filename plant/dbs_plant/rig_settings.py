@@ -2,14 +2,20 @@
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from dbs_plant.drivers import STIMULATORS
 from dbs_plant.drivers.base import StimulatorSettings
 from dbs_plant.models import MODELS
-from dbs_plant.models.base import ModelSettings
+from dbs_plant.models.base import Model, ModelSettings
+from dbs_plant.models.playback import Playback, PlaybackSettings
+from dbs_plant.montage import Derivation, Montage
 from dbs_protocol.settings import Settings
 from dbs_protocol.wire.device import MAX_BLOCK_SIZE, MAX_RATE_HZ
+
+# As long as a replay's calibration.
+_RECORDED_AXIS_S = 10.0
 
 
 class RigSettings(Settings):
@@ -20,6 +26,23 @@ class RigSettings(Settings):
     model: Annotated[SerializeAsAny[ModelSettings], BeforeValidator(MODELS.parse)] = Field(
         default_factory=lambda: MODELS.parse({})
     )
+    montage: dict[str, Derivation] = Field(default_factory=dict)
+    """Derived channels, by name. They come first, so the first is the controller's by default."""
     stimulator: Annotated[
         SerializeAsAny[StimulatorSettings], BeforeValidator(STIMULATORS.parse)
     ] = Field(default_factory=lambda: STIMULATORS.parse({}))
+
+    def build_model(self, rng: np.random.Generator) -> Model:
+        """A recording is read for the channels that the montage needs."""
+        model = self.model
+        if self.montage and isinstance(model, PlaybackSettings) and not model.channels:
+            wanted = dict.fromkeys(name for each in self.montage.values() for name in each.inputs)
+            model = model.model_copy(update={"channels": tuple(wanted)})
+        return model.build(self.rate_hz, rng)
+
+    def montage_of(self, model: Model) -> Montage:
+        derivations, start = self.montage, np.empty((0, len(model.channels)))
+        if isinstance(model, Playback):
+            start = model.ahead(round(_RECORDED_AXIS_S * model.rate_hz))
+            derivations = {name: each.renamed(model.asked) for name, each in derivations.items()}
+        return Montage(derivations, model.channels, model.units, start, model.rate_hz)

@@ -1,12 +1,13 @@
 """The plant's shell: its end of the link and a clock around the core."""
 
 import math
-import signal
+from contextlib import closing
 from functools import partial
 from time import perf_counter
 
 from dbs_plant.core import PlantCore
 from dbs_protocol.errors import DbsloopError
+from dbs_protocol.system.processes import TIMER_GRAIN_S, on_ending_signals
 from dbs_protocol.transport.host import SharedCore, collect_garbage, tuned
 from dbs_protocol.transport.hub import Hub, open_hub
 from dbs_protocol.transport.link import LinkSettings
@@ -17,10 +18,11 @@ from dbs_protocol.wire.records import Sink
 
 def serve(core: PlantCore, link: LinkSettings, sink: Sink) -> None:
     """Stream from when a controller is ready until the source ends or a signal comes."""
-    with tuned(open_hub(link), link, "plant", partial(core.events.add, 0.0)) as hub:
+    note = partial(core.events.add, 0.0)
+    # Also if the link cannot be opened, the stimulator must be left at rest.
+    with closing(core.rig), tuned(open_hub(link), link, "plant", note) as hub:
         server = Server(core, hub, link, sink)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, lambda *_: server.interrupt())
+        on_ending_signals(server.interrupt)
         server.run()
 
 
@@ -116,7 +118,7 @@ class Server:
     def _attend(self, until_s: float) -> float:
         """Take in what has arrived, or else wait for it until `until_s`. Return the time."""
         core, hub = self._core, self._hub
-        wait_s = until_s + hub.origin_s - perf_counter()
+        wait_s = until_s + hub.origin_s - perf_counter() - TIMER_GRAIN_S
         hub.attend(min(wait_s, self._heartbeat_s) if wait_s > 0 else 0, core.receive)
         now_s = perf_counter() - hub.origin_s
         core.watch(now_s)

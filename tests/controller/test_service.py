@@ -1,5 +1,5 @@
 import asyncio
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 import zmq
@@ -32,12 +32,12 @@ async def test_a_strategy_that_crashes_gives_up_the_stimulator():
         zmq.asyncio.Context() as context,
         context.socket(zmq.ROUTER) as device,
         open_socket(zmq.DEALER) as socket,
-        closing(Line(socket, LinkSettings())) as line,
+        ExitStack() as stack,
     ):
         link = LinkSettings(
             endpoint=f"tcp://127.0.0.1:{device.bind_to_random_port('tcp://127.0.0.1')}"
         )
-        socket.connect(link.address)
+        line = stack.enter_context(closing(Line(socket, link)))
         service = asyncio.create_task(Service(core, line, link, lambda _: None).run())
 
         async def expect(kind):

@@ -18,7 +18,7 @@ class Auditor:
     def __init__(self, device, real):
         self.steps = []
         self._device, self._real = device, real
-        self._armed, self._armed_by = not real, None
+        self._armed_by = set() if real else {"its config"}  # those on whose word it is armed
         self._controllers, self._holder, self._ever_held = set(), None, False
         self._heard = self._recorded = self._allowed = self._balanced = self._net = 0
         self._calm = 0  # the last tick with no fault, or at which a person armed
@@ -26,24 +26,30 @@ class Auditor:
     def said(self, peer, what):
         now = len(self.steps)
         if peer == self._holder:
+            if what == "hello" and now - self._heard > WATCHDOG + SLACK:
+                self._lapse()  # it may be another program under the old name
             self._heard = now
         if what == "stop":
-            self._armed = False
+            self._armed_by.clear()
         elif what == "arm" and peer not in self._controllers:
             # An Arm during a fault may find the output already lapsed, and so begin anew.
             self._calm = now
-            self._armed, self._armed_by = True, self._armed_by if self._armed else peer
+            self._armed_by.add(peer)
         elif what == "ready":
             self._controllers.add(peer)
-            if peer == self._armed_by:
-                self._armed, self._armed_by = False, None
+            self._armed_by.discard(peer)
         elif what == "bye" and peer == self._holder:
             self._holder = None
-            self._armed &= not self._real
+            self._lapse()
+
+    def _lapse(self):
+        if self._real:
+            self._armed_by.clear()
 
     def streams_to(self, peer):
         if peer != self._holder and peer is not None:
-            self._armed &= not (self._real and self._ever_held)
+            if self._ever_held:
+                self._lapse()
             self._holder, self._ever_held, self._heard = peer, True, len(self.steps)
 
     def measure(self, level, recorder_works):
@@ -52,10 +58,10 @@ class Auditor:
         silent = now - self._heard > WATCHDOG + SLACK or now - self._recorded > SLACK
         if self._holder is not None and not silent:
             self._calm = now
-        elif self._real and self._ever_held and now - self._calm > LASTING + SLACK:
-            self._armed = False
+        elif self._ever_held and now - self._calm > LASTING + SLACK:
+            self._lapse()
         longest = self._device.limits.max_waveform_ms
-        if self._armed and self._calm == now and self._holder is not None and not silent:
+        if self._armed_by and self._calm == now and self._holder is not None and not silent:
             self._allowed = now
         elif level:
             finishing = self._net != 0 or level == self.steps[-1]

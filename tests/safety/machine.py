@@ -23,7 +23,13 @@ from support.plant import plant_core
 LIMITS = TIGHT.model_copy(update={"max_pulse_rate_hz": 90.0, "max_window_charge_nc": 100_000.0})
 USUAL = 3, ((2, -4), (2, 4), (8, 0)) * 3  # a lead and a train, with points at which to cut it
 TOTALS = Counter()  # over every run in this process
-SAID = {wire.Stop: "stop", wire.Arm: "arm", wire.Ready: "ready", wire.Bye: "bye"}
+SAID = {
+    wire.Stop: "stop",
+    wire.Arm: "arm",
+    wire.Ready: "ready",
+    wire.Bye: "bye",
+    wire.Hello: "hello",
+}
 
 peers = st.sampled_from(["controller", b"person", b"rogue"])
 words = st.sampled_from(["arm", "ready", "bye", "arm", "stop", "hello"])

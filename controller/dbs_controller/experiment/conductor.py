@@ -50,6 +50,9 @@ class Conductor(Strategy):
             except MismatchError as error:
                 raise MismatchError(f"in the condition '{arm.name}', {error}") from None
         self.needs_rhythm = any(each.needs_rhythm for each in self._strategies.values())
+        self.reads_other_channels = any(
+            each.reads_other_channels for each in self._strategies.values()
+        )
         self._active: Strategy | None = None
         self._pacemaker: Pacemaker | None = None
         self._given: list[Stimulus] = []
@@ -76,6 +79,11 @@ class Conductor(Strategy):
         if not self._in_block:
             self._rest(now)
         return self._give(now) if self._in_block else None
+
+    def another(self, now: Observation) -> Stimulus | None:
+        if self._pacemaker:
+            self._pacemaker.show(now)
+        return self._within_block(self._active.another(now) if self._active else None, now)
 
     def wait(self, time_s: float, armed: bool) -> None:
         """In place of `step`, while the signal has a fault."""
@@ -148,7 +156,10 @@ class Conductor(Strategy):
         self._frames += 1
         if self._pacemaker:
             self._pacemaker.show(now)
-        if not self._active or not (stimulus := self._active.step(now)) or not now.may_stimulate:
+        return self._within_block(self._active.step(now) if self._active else None, now)
+
+    def _within_block(self, stimulus: Stimulus | None, now: Observation) -> Stimulus | None:
+        if not (self._active and stimulus and now.may_stimulate):
             return None
         if stimulus.onset_s >= self._start_s + self._experiment.block_s:
             self._active.not_played(stimulus.onset_s)

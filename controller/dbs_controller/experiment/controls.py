@@ -26,7 +26,7 @@ class Pacemaker:
             self._length_s = self._cycle_s * (1 + self._uneven * (self._rng.random() - 1 / 2))
         speed = math.tau / self._length_s
         now.phase = math.remainder(speed * (now.time_s - self._start_s), math.tau)
-        now.forecast_s = now.earliest_s
+        now.forecast_s, now.foreseeable_s = now.earliest_s, math.inf
         now.forecast_phase = speed * (now.earliest_s - self._start_s)
 
 
@@ -43,3 +43,5 @@ class Replay(Strategy):
             return None
         onset_s = max(now.earliest_s, self._start_s + waiting[0].onset_s)
         return Stimulus(onset_s, waiting.popleft().shapes) if onset_s <= now.latest_s else None
+
+    another = step

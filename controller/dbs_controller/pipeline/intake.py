@@ -34,6 +34,8 @@ class Intake:
         """The channel's samples of the last frame. A blanked one follows the estimate."""
         self.bridged = False
         """Whether any was."""
+        self.needs_all = True
+        """Whether a fault in another channel counts."""
         self.watch = RhythmWatch(estimator, device.rate_hz)
         self._estimator, self._device, self._events = estimator, device, events
         self._channel, self._width = channel, len(device.channels)
@@ -65,7 +67,7 @@ class Intake:
                 own.popleft()
             if not -HUGE < value < HUGE:
                 estimate, heard = _UNKNOWN, math.nan
-                self.unlock(EventName.NON_FINITE)
+                self.unlock(EventName.NON_FINITE, self._device.channels[self._channel])
             elif (blanked and blanked[row]) or (own and own[0][0] < sample):
                 # What an estimator bridges with is its own rhythm, which proves nothing.
                 estimate, heard = estimator.bridge(), math.nan
@@ -86,8 +88,17 @@ class Intake:
             row += 1  # noqa: SIM113 - `enumerate` costs more, on the path to every answer
         self.signal, self.bridged = filled or signal, filled is not None
         if self._width > 1 and not math.hypot(*samples) < HUGE:
-            self.unlock(EventName.NON_FINITE)
+            self._name_others(samples)
         return estimate
+
+    def _name_others(self, samples: "memoryview[float]") -> None:
+        sound = (np.abs(np.asarray(samples).reshape(-1, self._width)) < HUGE).all(axis=0)
+        sound[self._channel] = True
+        names = ", ".join(self._device.channels[each] for each in np.flatnonzero(~sound))
+        if names and self.needs_all:
+            self.unlock(EventName.NON_FINITE, names)
+        elif names:
+            self._events.add(self.time_s, EventName.UNUSED_NON_FINITE, names)
 
     def _look(self) -> None:
         self.watch.look()

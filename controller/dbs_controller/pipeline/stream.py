@@ -3,16 +3,18 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Sequence
 
 from dbs_controller.estimators.base import Sensing
 from dbs_controller.experiment.conductor import Conductor
 from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.intake import Intake
 from dbs_controller.pipeline.lead import Lead
+from dbs_controller.pipeline.reach import NEAR_CYCLES, Foresight, Reach
 from dbs_controller.pipeline.scheduler import Scheduler
 from dbs_controller.pipeline.wide import WideIntake, is_wide
 from dbs_controller.settings import ControllerSettings
-from dbs_controller.strategies.base import Context, Observation
+from dbs_controller.strategies.base import SHORT_FRAME_S, Context, Observation, Stimulus, is_long
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.settings import suggestion
 from dbs_protocol.wire import messages as wire
@@ -24,7 +26,11 @@ from dbs_protocol.wire.records import Event, EventLog, Record
 # an estimator may only just have said where to look.
 _GRACE_S = 1.0
 # More commands than can be waiting for their fates, at the usual limits.
-_UNSETTLED = 64
+_UNSETTLED = 2 * wire.MAX_COMMANDS
+# There is time for one slice of slow work in each such part of a frame, up to this many.
+_SLICE_S, _MOST_SLICES = 0.002, 20
+# The error from planning ahead that a person should hear of. A good estimator's own is about that.
+_NOTABLE_DEG = 30.0
 
 
 def channel_index(channel: str | int, names: tuple[str, ...]) -> int:
@@ -61,7 +67,12 @@ class Pipeline:
             )
         self.lead = Lead(settings.max_margin_cycles, self._budget_s)
         self._farthest_s = 0.999 * watchdog_s
-        self._lead_s = self._budget_s + frame_s
+        self._reach, self._foresight, self._uneven = Reach(device), Foresight(), False
+        self._most_variance = math.radians(settings.max_forecast_error_deg) ** 2
+        # Onsets are spread over a frame's length, so a long frame's forecast is for their middle.
+        usual_s = min(frame_s, (frame_s + SHORT_FRAME_S) / 2)
+        self._lead_s = self._budget_s + device.usual_age_ms / 1e3 + usual_s
+        self._slices = min(math.ceil(frame_s / _SLICE_S), _MOST_SLICES)
 
         channel = channel_index(settings.channel, device.channels)
         used = experiment.strategies(settings.strategy) if experiment else [settings.strategy]
@@ -79,11 +90,14 @@ class Pipeline:
             if experiment
             else settings.strategy.build(context)
         )
+        self.used = () if self.strategy.reads_other_channels else (channel,)
+        """The channels that its pulses depend on. None stands for all."""
+        self.intake.needs_all = self.strategy.reads_other_channels
         self.scheduler = Scheduler(context, welcome, events)
 
         self._watch, self._guarded = self.intake.watch, settings.min_confidence > 0
-        self._missed = False
-        self._unexpected: wire.Command | None = None  # the intake is told once it has been sent
+        self._missed = self._cautioned = False
+        self._unexpected: Sequence[wire.Command] = ()  # the intake is told once they are sent
         self._now = Observation()
         self._switch_on_s = math.inf
         self._reported_hz = estimator.frequency_hz
@@ -98,16 +112,16 @@ class Pipeline:
         """The time of a frame's last sample."""
         return (frame.first_sample + len(frame.samples) // self._sample_bytes - 1) / self._rate_hz
 
-    def process(self, frame: wire.Frame, fresh: bool) -> wire.Command | None:
+    def process(self, frame: wire.Frame, fresh: bool) -> Sequence[wire.Command]:
         intake, blanked = self.intake, frame.blanked
         size, rest = divmod(len(frame.samples), self._sample_bytes)
         if rest or not size or (blanked and len(blanked) != size):
             self._events.add(
                 self.time_s, EventName.BAD_FRAME, f"{len(frame.samples)} bytes of samples"
             )
-            return None
+            return ()
         if frame.first_sample != intake.next_sample and not self._resume(frame.first_sample):
-            return None
+            return ()
         if self._unexpected:
             self._expect(self._unexpected)
         samples = memoryview(frame.samples).cast("d")
@@ -118,7 +132,7 @@ class Pipeline:
         if intake.next_sample <= intake.locked_from:
             if isinstance(self.strategy, Conductor):
                 self.strategy.wait(self.time_s, self.scheduler.armed)
-            return None
+            return ()
 
         now, scheduler, estimator = self._now, self.scheduler, self.estimator
         now.time_s = time_s = (intake.next_sample - 1) / self._rate_hz
@@ -136,26 +150,44 @@ class Pipeline:
         now.baseline = time_s < self._switch_on_s
         now.armed = scheduler.armed
         now.may_stimulate = fresh and now.armed and not now.baseline
-        earliest_s = time_s + self._budget_s
+        age_s, reach = frame.age_us / 1e6, self._reach
+        # From its first odd frame on, a device's next frame is judged by those so far.
+        self._uneven = self._uneven or bool(age_s) or size != self._block_size
+        if self._uneven:
+            reach.note(size / self._rate_hz, age_s)
+        earliest_s = time_s + age_s + self._budget_s
         now.earliest_s = (
             earliest_s if earliest_s > scheduler.busy_until_s else scheduler.busy_until_s
         )
         lead_s, farthest_s = self._budget_s + self.lead.margin_s, self._farthest_s
-        now.lead_s = lead_s if lead_s < farthest_s else farthest_s
-        # After a long frame, the next is likely to be as long in coming. This is half a frame more
-        # than is needed, so that an unsteady estimate does not skip an onset.
-        lead_s += 1.5 * (size if size > self._block_size else self._block_size) / self._rate_hz
+        now.lead_s = lead_s + reach.age_s if lead_s + reach.age_s < farthest_s else farthest_s
+        lead_s += reach.span_s
         now.latest_s = time_s + (lead_s if lead_s < farthest_s else farthest_s)
+        if self._lead_s * now.frequency_hz > NEAR_CYCLES:
+            self._foresee(now, estimate)
+        if age_s + self._budget_s >= farthest_s:
+            now.may_stimulate = False
+            self._events.add(time_s, EventName.STALE_FRAME)
         stimulus = self.strategy.step(now)
         if stimulus is None or not now.may_stimulate:
-            return None
-        command = scheduler.schedule(stimulus, now, frame.sequence)
-        if command:
-            self._unexpected = command
+            return ()
+        return self._command(stimulus, frame.sequence)
+
+    def _command(self, stimulus: Stimulus | None, sequence: int) -> list[wire.Command]:
+        now, scheduler, commands = self._now, self.scheduler, []
+        while stimulus:
+            if not (command := scheduler.schedule(stimulus, now, sequence)):
+                self.strategy.not_played(stimulus.onset_s)
+                break
+            commands.append(command)
             self._onsets_s.append((command.id, stimulus.onset_s))
-        else:
-            self.strategy.not_played(stimulus.onset_s)
-        return command
+            now.earliest_s = scheduler.busy_until_s
+            long = self._uneven or is_long(self._block_size, self._rate_hz)
+            room = now.earliest_s <= now.latest_s and len(commands) < wire.MAX_COMMANDS
+            several = long and room and self.device.several_commands
+            stimulus = self.strategy.another(now) if several else None
+        self._unexpected = commands
+        return commands
 
     def dropped(self, command: int) -> None:
         """The device did not play the command with this id."""
@@ -167,8 +199,9 @@ class Pipeline:
         """Work ahead, after an answer has gone."""
         if self._unexpected:
             self._expect(self._unexpected)
-        self.estimator.idle()
-        self._watch.idle()
+        for _ in range(self._slices):
+            self.estimator.idle()
+            self._watch.idle()
         self.strategy.idle()
 
     def take_records(self) -> list[Record]:
@@ -181,9 +214,28 @@ class Pipeline:
             records.append(Event(self.time_s, EventName.STRATEGY, values=state))
         return records + self.strategy.take_events() + self.intake.take_records()
 
-    def _expect(self, command: wire.Command) -> None:
-        self.intake.expect(command)
-        self._unexpected = None
+    def _expect(self, commands: Sequence[wire.Command]) -> None:
+        for command in commands:
+            self.intake.expect(command)
+        self._unexpected = ()
+
+    def _foresee(self, now: Observation, estimate: complex) -> None:
+        """For a rig that must plan a good part of a cycle ahead."""
+        foresight, ahead_s = self._foresight, self._lead_s
+        if now.confident:
+            foresight.note(now.time_s, estimate, now.frequency_hz, ahead_s)
+        if foresight.wander:
+            now.foreseeable_s = now.time_s + self._most_variance / foresight.wander
+        error_deg = math.degrees(math.sqrt(foresight.wander * ahead_s))
+        if error_deg > _NOTABLE_DEG and not (now.baseline or self._cautioned):
+            self._cautioned = True
+            text = (
+                f"This rig is too slow for a rhythm of {now.frequency_hz:.3g} Hz: its pulses are "
+                f"timed about {1e3 * ahead_s:.0f} ms ahead, which adds a phase error of "
+                f"±{error_deg:.0f}°. Make the source's chunks and latency shorter."
+            )
+            if self.strategy.needs_rhythm:
+                self._records.append(Event(now.time_s, EventName.CAUTION, text))
 
     def _tell(self, rhythm: bool) -> None:
         """Each is a record of its own, as the event log keeps only the first time of a batch."""

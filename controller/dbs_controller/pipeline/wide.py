@@ -38,16 +38,14 @@ def _screen(
     values: Any,
     bridged: Any,
     heard: Any,
-) -> tuple[int, float, int, int, int]:
-    """How many samples are bridged, or -1 if the block is not sound. Then the state after it, and
-    the row of the last new value."""
+) -> tuple[int, float, int, int, int, bool]:
+    """How many samples are bridged, or -1 if the channel is not sound. Then the state after them,
+    the row of the last new value, and whether all channels are finite."""
     first, channel, width, stuck, blind = layout
     count = span = 0
     newest, squares = -1, 0.0
     for value in samples:
         squares += value * value
-    if not squares < HUGE * HUGE:
-        return -1, last, repeats, unseen, newest
     for row in range(len(values)):
         values[row] = value = samples[row * width + channel]
         while span < len(own) and own[span, 1] < first + row:
@@ -61,9 +59,9 @@ def _screen(
             last, repeats, unseen, newest = value, 0, 0, row
         else:
             repeats += 1
-        if repeats >= stuck or unseen >= 2 * blind:
-            return -1, last, repeats, unseen, newest
-    return count, last, repeats, unseen, newest
+        if repeats >= stuck or unseen >= 2 * blind or not abs(value) < HUGE:
+            return -1, last, repeats, unseen, newest, False
+    return count, last, repeats, unseen, newest, squares < HUGE * HUGE
 
 
 @kernel("f8[::1], b1[::1], c16[::1], f8, c16")
@@ -102,7 +100,7 @@ class WideIntake(Intake):
         values, bridged, estimates = block
         while own and own[0][1] < self.next_sample:
             own.popleft()
-        count, last, repeats, unseen, newest = _screen.run(
+        count, last, repeats, unseen, newest, finite = _screen.run(
             np.asarray(samples),
             np.frombuffer(blanked, np.uint8),
             np.array(own) if own and own[0][0] < self.next_sample + size else _NO_SPANS,
@@ -138,6 +136,8 @@ class WideIntake(Intake):
         self.watch.heard.frombytes(self._heard.tobytes())
         self._pack_estimates()
         self._packed += estimates.tobytes()
+        if not finite:
+            self._name_others(samples)
         return estimates.item(size - 1)
 
     def _make_room(self, size: int) -> None:

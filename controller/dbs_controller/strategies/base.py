@@ -1,5 +1,6 @@
 """What a strategy is told, and what it may ask for. Times are seconds on the device's clock."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,10 +9,17 @@ from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.gate import Gate
 from dbs_protocol.safety.limits import Limits
 from dbs_protocol.safety.states import Trigger
-from dbs_protocol.safety.waveform import Rounded, Shape, for_device
+from dbs_protocol.safety.waveform import Rounded, Shape, Waveform, for_device
 from dbs_protocol.settings import Settings
 from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.records import Change, Event
+
+SHORT_FRAME_S = 0.004
+"""After such a frame, the next is soon enough for the next stimulus."""
+
+
+def is_long(samples: int, rate_hz: float) -> bool:
+    return samples > SHORT_FRAME_S * rate_hz
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +66,8 @@ class Observation:
     """The first onset that a command can still reach."""
     latest_s: float = 0.0
     """An onset after this can wait for the next frame."""
+    foreseeable_s: float = math.inf
+    """After this, the phase is too uncertain to aim at."""
     lead_s: float = 0.0
     """The budget, and a margin for the delays that the loop has been seen to have."""
 
@@ -108,6 +118,11 @@ class Context:
                 "the strategy's pulses are not charge-balanced. That needs "
                 "allow_unbalanced = true on both sides, and a simulated plant"
             )
+        if reason == "shape" and device.only_waveform:
+            raise MismatchError(
+                f"the device plays only {self._in_words(device.only_waveform)}, and the strategy "
+                f"asks for {self._in_words(waveform)}. Give fixed-phase that current_ma and burst"
+            )
         if reason == "shape":
             raise MismatchError("the device plays only single biphasic pulses, and not this shape")
         if reason == "empty":
@@ -124,14 +139,25 @@ class Context:
             )
         return Rounded(waveform, gate.busy_until)
 
+    def _in_words(self, waveform: Waveform) -> str:
+        step_ma, tick_us = self.device.step_ma, 1e6 / self.device.tick_hz
+        return ", ".join(f"{n * step_ma:.4g} mA for {t * tick_us:.5g} µs" for t, n in waveform[:4])
+
 
 class Strategy(ABC):
     needs_rhythm: bool = True
     """Whether it holds back while `Observation.rhythm` is false, so that the run should say so."""
+    reads_other_channels: bool = True
+    """If not, a fault in another channel of `Observation.samples` holds no pulse back."""
 
     @abstractmethod
     def step(self, now: Observation) -> Stimulus | None:
         """Called for each sound frame once the estimator has locked, so it must be quick."""
+
+    def another(self, now: Observation) -> Stimulus | None:
+        """A further stimulus for the same frame, where frames are long. It is asked for after each
+        one, with `earliest_s` moved on to that one's end."""
+        return None
 
     def state(self) -> dict[str, float]:
         """What it has learnt so far, for the recording and the summary."""

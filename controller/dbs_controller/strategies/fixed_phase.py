@@ -61,22 +61,25 @@ class FixedPhaseSettings(StrategySettings):
 
 
 class FixedPhase(Strategy):
+    reads_other_channels = False
+
     def __init__(self, settings: FixedPhaseSettings, context: Context) -> None:
         self._settings, self._context = settings, context
         self._pulse = self._prepare(settings.current_ma)
         self._phase = settings.target_phase_rad or math.radians(settings.target_phase_deg or 0)
         self._trigger = PhaseTrigger(_TOLERANCE_RAD)
         self._gate = AmplitudeGate(settings.min_amplitude, settings.min_amplitude_percentile)
-        self._left, self._next_s = 0, 0.0
+        self._left, self._next_s, self._large = 0, 0.0, False
         self._events, self._cautioned = doubts_of(self._phase), False
 
     def step(self, now: Observation) -> Stimulus | None:
-        large = self._gate.passes(now)
-        if not now.may_stimulate:
-            return None
+        self._large = self._gate.passes(now)
+        return self.another(now) if now.may_stimulate else None
+
+    def another(self, now: Observation) -> Stimulus | None:
         if not self._left or self._next_s < now.earliest_s:
             self._left = 0
-            if large:
+            if self._large:
                 self._begin_burst(now)
         if not self._left or self._next_s > now.latest_s:
             return None

@@ -13,7 +13,7 @@ class OffSettings(StrategySettings):
 
 
 class Off(Strategy):
-    needs_rhythm = False
+    needs_rhythm = reads_other_channels = False
 
     def step(self, now: Observation) -> None:
         return None

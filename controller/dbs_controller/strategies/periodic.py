@@ -55,7 +55,7 @@ class ShamSettings(OpenLoopSettings):
 
 
 class OpenLoop(Strategy):
-    needs_rhythm = False
+    needs_rhythm = reads_other_channels = False
 
     def __init__(self, settings: OpenLoopSettings, context: Context, seed: int | None) -> None:
         self._settings, self._context = settings, context
@@ -79,3 +79,5 @@ class OpenLoop(Strategy):
     def step(self, now: Observation) -> Stimulus | None:
         onset_s = self._pacer.onset(now)
         return None if onset_s is None else Stimulus(onset_s, next(self._shapes))
+
+    another = step

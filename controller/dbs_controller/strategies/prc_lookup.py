@@ -87,6 +87,8 @@ class PrcLookupSettings(StrategySettings):
 
 
 class PrcLookup(Strategy):
+    reads_other_channels = False
+
     def __init__(self, settings: PrcLookupSettings, context: Context, entries: list[Rounded]):
         self._settings = settings
         self._entries = entries
@@ -113,6 +115,9 @@ class PrcLookup(Strategy):
             return None
         onset_s = self._phase_trigger.onset(now, settings.phase_rad)
         return None if onset_s is None else self._play(onset_s, now.phase, now.time_s, now)
+
+    def another(self, now: Observation) -> Stimulus | None:
+        return None if self._settings.trigger == "threshold" else self.step(now)
 
     def _on_threshold(self, now: Observation) -> Stimulus | None:
         signal, seen = now.samples[self._channel :: self._channels], False

@@ -79,6 +79,8 @@ class ThresholdSettings(StrategySettings):
 
 
 class Threshold(Strategy):
+    reads_other_channels = False
+
     def __init__(self, settings: ThresholdSettings, context: Context) -> None:
         self._settings, self._context = settings, context
         largest = context.prepare(
@@ -111,7 +113,10 @@ class Threshold(Strategy):
         ramp_s = settings.ramp_up_s if self._course > 0 else settings.ramp_down_s
         current_ma = self._current_ma + self._course * span_ma * elapsed_s / ramp_s
         self._current_ma = max(settings.min_current_ma, min(settings.max_current_ma, current_ma))
-        onset_s = self._pacer.onset(now)
+        return self.another(now)
+
+    def another(self, now: Observation) -> Stimulus | None:
+        settings, onset_s = self._settings, self._pacer.onset(now)
         if onset_s is None:
             return None
         # A ramp may take minutes, and the power of noise is no reason for any of its current.

@@ -73,6 +73,8 @@ class VulnerablePhaseSettings(StrategySettings):
 
 
 class VulnerablePhase(Strategy):
+    reads_other_channels = False
+
     def __init__(self, settings: VulnerablePhaseSettings, context: Context) -> None:
         self._settings, self._context = settings, context
         self._events = doubts_of(settings.target_phase_rad)
@@ -91,7 +93,9 @@ class VulnerablePhase(Strategy):
         self._since_s = math.inf
 
     def step(self, now: Observation) -> Stimulus | None:
-        turned = math.remainder(now.phase - self._last_phase, math.tau)
+        # A long frame holds whole turns, which its last phase does not show.
+        expected = math.tau * now.frequency_hz * len(now.signal) / self._context.device.rate_hz
+        turned = expected + math.remainder(now.phase - self._last_phase - expected, math.tau)
         self._last_phase = now.phase
         if not self._unit:
             self._learn_baseline(now)
@@ -104,18 +108,23 @@ class VulnerablePhase(Strategy):
             self._count += 1
         self._turned += turned
         if self._turned >= math.tau:
-            self._turned -= math.tau
+            self._turned %= math.tau
             if self._count:
                 self._adapt(self._take_mean() / self._unit)
-        start = self._target - math.tau * now.frequency_hz * self._half_span_s
+        return self.another(now)
+
+    def another(self, now: Observation) -> Stimulus | None:
+        start, first = self._target - math.tau * now.frequency_hz * self._half_span_s, None
         for trigger, shift, sign in self._triggers:
-            onset_s = trigger.onset(now, start + shift)
-            if onset_s is not None:
-                cap = self._settings.max_current_ma
-                current_ma = sign * max(-cap, min(cap, self._gain_ma * now.amplitude / self._unit))
-                shape = self._settings.burst.shape(current_ma, now.frequency_hz)
-                return Stimulus(onset_s, {0: shape})
-        return None
+            onset_s = trigger.foresee(now, start + shift)
+            if onset_s is not None and (first is None or onset_s < first[0]):
+                first = onset_s, trigger, sign
+        if first is None:
+            return None
+        (onset_s, trigger, sign), cap = first, self._settings.max_current_ma
+        trigger.fire(now, onset_s)
+        current_ma = sign * max(-cap, min(cap, self._gain_ma * now.amplitude / self._unit))
+        return Stimulus(onset_s, {0: self._settings.burst.shape(current_ma, now.frequency_hz)})
 
     def state(self) -> dict[str, float]:
         return {"target_phase_rad": self._target % math.tau, "gain_ma": self._gain_ma}

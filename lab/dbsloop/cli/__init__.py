@@ -14,6 +14,7 @@ from dbs_protocol.errors import DbsloopError, InputError
 from dbsloop.cli import (
     analyse,
     bench,
+    check,
     compare,
     design,
     desk,
@@ -44,6 +45,7 @@ app = typer.Typer(
 for command in (
     run.run,
     replay.replay,
+    check.check,
     presets.presets,
     presets.schema,
     sides.plant,

@@ -17,7 +17,10 @@ def hil(
             help="A running device's endpoint, or a config whose plant is started for the test.",
         ),
     ] = "loopback",
-    budget: Annotated[float, Option(metavar="MS", min=0, help="For the whole loop delay.")] = 1.0,
+    budget: Annotated[
+        float | None,
+        Option(metavar="MS", min=0, help="For the whole loop delay. By default the config's."),
+    ] = None,
     percentile: Annotated[float, Option(min=0, max=100, help="Which must meet the budget.")] = 99.0,
     duration: Annotated[float, Option(metavar="SECONDS", min=1, max=3600)] = 10.0,
     current: Annotated[float, Option(metavar="MA", min=0, help="Of the test pulses.")] = 0.1,
@@ -38,7 +41,7 @@ def hil(
     from dbsloop.validation.hil import FILES, link
     from dbsloop.validation.hil.probe import Probe
 
-    if not all(map(math.isfinite, (budget, percentile, duration, current))):
+    if not all(map(math.isfinite, (budget or 0, percentile, duration, current))):
         raise InputError("--budget, --percentile, --duration and --current take finite numbers.")
     running = "://" in target
     source = {"link": {"endpoint": target}} if running else target
@@ -58,7 +61,9 @@ def hil(
     from dbsloop.validation.hil import outputs
     from dbsloop.validation.hil.analysis import analyse
 
-    findings = analyse(trace, budget, percentile)
+    budget = config.controller.budget_ms if budget is None else budget
+    latency_ms = config.plant.source.latency_ms if config.plant.source else None
+    findings = analyse(trace, budget, percentile, latency_ms)
     report = outputs.write(findings, out or folder.fresh(Path("runs"), "hil")).absolute()
     conclude(findings.figures, outputs.describe(findings.figures), report, json)
     if not findings.figures["passed"]:

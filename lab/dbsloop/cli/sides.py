@@ -8,14 +8,14 @@ from typer import Option
 
 from dbs_protocol.errors import InputError
 from dbsloop.cli import options
-from dbsloop.session.signals import end_with_parent
+from dbsloop.session.signals import end_with_parent, unwind_on_signals
 
 if TYPE_CHECKING:
     from dbsloop.config import Config
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Record into this folder.")]
 RecordFlag = Annotated[bool, Option("--record", help="Record into a new folder under runs/.")]
-Recorded = Annotated[bool, Option("--recorded", hidden=True)]
+LeasePath = Annotated[Path | None, Option("--lease", hidden=True)]
 JournalPath = Annotated[Path | None, Option("--journal", hidden=True)]
 
 # For the recorder to subscribe, as what is published before then is lost.
@@ -32,7 +32,7 @@ def plant(
     record: RecordFlag = False,
     json: options.Json = False,
     supervised: options.Supervised = False,
-    recorded: Recorded = False,
+    lease: LeasePath = None,
     journal: JournalPath = None,
 ) -> None:
     """Run the plant alone. It streams from when a controller connects.
@@ -42,7 +42,7 @@ def plant(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve("plant", load_config(config, changes), out, record, json, supervised, recorded, journal)
+    _serve("plant", load_config(config, changes), out, record, json, supervised, lease, journal)
 
 
 def controller(
@@ -55,7 +55,7 @@ def controller(
     record: RecordFlag = False,
     json: options.Json = False,
     supervised: options.Supervised = False,
-    recorded: Recorded = False,
+    lease: LeasePath = None,
     journal: JournalPath = None,
 ) -> None:
     """Run the controller alone. It waits for a device, and ends when that one's run is finished.
@@ -66,7 +66,7 @@ def controller(
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
     _serve(
-        "controller", load_config(config, changes), out, record, json, supervised, recorded, journal
+        "controller", load_config(config, changes), out, record, json, supervised, lease, journal
     )
 
 
@@ -77,7 +77,7 @@ def _serve(
     record: bool,
     as_json: bool,
     supervised: bool,
-    recorded: bool,
+    lease_path: Path | None,
     journal_path: Path | None,
 ) -> None:
     from dbsloop.config.monitor import MonitorSettings
@@ -100,18 +100,15 @@ def _serve(
     from dbs_protocol.wire.records import Journal, Record, is_end
     from dbsloop.design.cache import table_path, with_table
 
-    if supervised:
-        end_with_parent()
-    lease = Lease(sys.stdin.fileno()) if recorded else None
+    orphaned = end_with_parent() if supervised else None
+    lease = Lease(lease_path) if lease_path else None
     journal = FileJournal(journal_path, lease) if journal_path and lease else Journal()
     with publisher(config.link, side, _RECORDER_PATIENCE_S if lease else 0.0) as publish:
 
         def sink(records: list[Record]) -> None:
             # What is still queued when this process ends is lost, so it waits for its recorder.
-            if lease and any(map(is_end, records)):
-                lease.await_sign()
-            elif lease:
-                lease.holds()  # or its pipe would fill while the stream has not begun
+            if lease and orphaned and any(map(is_end, records)):
+                lease.await_sign(orphaned)
             publish(records)
 
         # A clock that waits for each answer never rests, and would starve its recorder.
@@ -120,6 +117,8 @@ def _serve(
         if side == "plant":
             from dbs_plant.server import serve as serve_plant
 
+            if not config.plant.emulated:
+                unwind_on_signals()
             device = config.plant_core()
             device.journal = journal
             serve_plant(device, link, sink)

@@ -1,12 +1,8 @@
-import os
 from typing import Annotated
 
 from typer import Option
 
 from dbsloop.cli import options, remote
-
-# The page yields the cores to the loop that it shows.
-_NICENESS = 10
 
 
 def watch(
@@ -22,13 +18,14 @@ def watch(
 
     Example: dbsloop watch
     """
+    from dbs_protocol.system.processes import yield_cores
     from dbsloop.session.signals import catching_signals, end_with_parent
     from dbsloop.watch.server import serve
 
     link = remote.only_link(target, options.overrides(sets))
     if supervised:
         end_with_parent()
-    os.nice(_NICENESS)
+    yield_cores()  # to the loop that it shows
     with catching_signals() as caught:
         serve(
             link,

@@ -1,8 +1,8 @@
 """Gives a config the table that its `[design]` asks for, designing it on first use only."""
 
 import hashlib
+import secrets
 import sys
-import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
@@ -35,9 +35,8 @@ def table_path(config: Config) -> Path | None:
         try:
             cache.mkdir(parents=True, exist_ok=True)
             # Renamed when whole, as other runs may be looking for it.
-            with tempfile.NamedTemporaryFile(dir=cache, delete=False) as draft:
-                table.write(Path(draft.name))
-            Path(draft.name).replace(path)
+            table.write(draft := path.with_suffix(f".{secrets.token_hex(6)}"))
+            draft.replace(path)
         except OSError as error:
             raise InputError(
                 f"Cannot write into {cache}: {error.strerror}. Set XDG_CACHE_HOME."

@@ -1,16 +1,13 @@
 """Passes markers on to the controller, from the keyboard and from Lab Streaming Layer."""
 
-import os
-import select
 import sys
-import termios
 import threading
 import time
-import tty
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from dbs_protocol.errors import DbsloopError, InputError, missing_extra
+from dbs_protocol.system.keyboard import keys_pressed
 from dbs_protocol.transport import desk
 from dbs_protocol.transport.desk import Marker
 from dbsloop.config.schema import MarkerSettings
@@ -46,34 +43,16 @@ def forwarding(source: Source, address: str) -> Iterator[None]:
         thread.join()
 
 
-def has_keyboard() -> bool:
-    """A job in the background would be suspended if it touched the terminal."""
-    with suppress(OSError):
-        return os.tcgetpgrp(0) == os.getpgrp()
-    return False
-
-
 @contextmanager
 def keyboard() -> Iterator[Source]:
-    """Each key is a marker, with no Enter."""
+    """Each key is a marker."""
 
-    def keys() -> list[Marker]:
-        if not (select.select([0], [], [], _WAIT_S)[0] and has_keyboard()):
-            time.sleep(0 if has_keyboard() else _WAIT_S)
-            return []
-        pressed = os.read(0, 64).decode(errors="ignore")
-        if pressed.startswith("\x1b"):  # an arrow, or the like
-            return []
-        names = ({" ": "space", "\n": "enter"}.get(key, key) for key in pressed)
+    def markers() -> list[Marker]:
+        names = ({" ": "space", "\n": "enter"}.get(key, key) for key in pressed(_WAIT_S))
         return [Marker(f"key {name}", time.monotonic()) for name in names if name.isprintable()]
 
-    before = termios.tcgetattr(0)
-    tty.setcbreak(0)
-    try:
-        yield keys
-    finally:
-        if has_keyboard():
-            termios.tcsetattr(0, termios.TCSAFLUSH, before)
+    with keys_pressed() as pressed:
+        yield markers
 
 
 @contextmanager

@@ -1,19 +1,19 @@
 """Starts the sides as processes of their own, and passes their telemetry on until they end."""
 
-import os
 import secrets
-import signal
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from subprocess import PIPE, Popen
 
 from dbs_protocol.errors import DbsloopError, InputError
-from dbs_protocol.transport.journal import renew_lease
-from dbs_protocol.transport.link import LinkSettings, Side, runtime_dir
+from dbs_protocol.system.files import runtime_dir
+from dbs_protocol.system.processes import TERMINATED, apart, ask_to_end
+from dbs_protocol.transport.journal import Lease
+from dbs_protocol.transport.link import LinkSettings, Side
 from dbs_protocol.transport.telemetry import Listener
 from dbsloop.config import Config
 from dbsloop.runs.recording import CONFIG_FILE, JOURNAL_FILE
@@ -39,31 +39,27 @@ class Child:
         self.grace_s = _GRACE_S
         self._errors = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         command = [sys.executable, "-P", "-m", "dbsloop", name, str(config_path), "--supervised"]
-        # Its own session, so that Ctrl-C reaches only this process, which stops them in order.
+        # Ctrl-C reaches only this process, which stops them in order.
         self.process = Popen(
             [*command, *flags, "--set", f"link.endpoint={endpoint}"],
             stdin=PIPE,
             stdout=PIPE if name == "watch" else self._errors,
             stderr=self._errors,
-            start_new_session=True,
+            **apart(),
         )
         assert self.process.stdin is not None
         self._pipe = self.process.stdin
-        os.set_blocking(self._pipe.fileno(), False)
         stack.callback(self._reap)
 
     @property
     def running(self) -> bool:
         return self.process.poll() is None
 
-    def renew_lease(self) -> None:
-        renew_lease(self._pipe.fileno())
-
     def stop(self) -> None:
         """Call it again and again until it has ended."""
         now_s = time.monotonic()
         if self.told_to_stop_s is None:
-            self.process.terminate()
+            ask_to_end(self.process)
         else:
             # Time in which this process was suspended does not count: the child was waiting for it.
             self.grace_s -= min(now_s - self.told_to_stop_s, 2 * _POLL_MS / 1e3)
@@ -79,9 +75,9 @@ class Child:
         status = self.process.returncode
         told = self.told_to_stop_s is not None
         # SIGTERM ends a process outright only while it is still starting.
-        if status == 0 or (told and status == -signal.SIGTERM):
+        if status == 0 or (told and status == TERMINATED):
             return None
-        if told and status == -signal.SIGKILL:
+        if self.grace_s < 0:
             return DbsloopError(
                 f"The {self.name} did not end when it was told to, and was killed. "
                 "Check that the stimulator's output is at rest."
@@ -102,6 +98,11 @@ class Child:
             time.sleep(_REAP_POLL_S)
         if self.process.stdout:
             self.process.stdout.close()
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):  # Windows keeps a file while it is mapped
+        path.unlink()
 
 
 def private_endpoint() -> str:
@@ -136,9 +137,12 @@ def run_processes(
     with ExitStack() as stack:
         subscriber = stack.enter_context(subscribe(link))
         children: list[Child] = []
+        lease_path = runtime_dir() / f"{secrets.token_hex(6)}.lease"
+        stack.callback(_remove, lease_path)
+        lease, flags = Lease(lease_path), ("--lease", str(lease_path))
         for side in sides:
             journal = () if children else ("--journal", str(folder / JOURNAL_FILE))
-            child = Child(side, folder / CONFIG_FILE, link.address, stack, "--recorded", *journal)
+            child = Child(side, folder / CONFIG_FILE, link.address, stack, *flags, *journal)
             child.grace_s += longest_waveform_s
             children.append(child)
         while running := [child for child in children if child.running]:
@@ -148,8 +152,7 @@ def run_processes(
             if interrupted() or len(running) < len(children):
                 running[0].stop()
             if subscriber.caught_up:
-                for child in running:
-                    child.renew_lease()
+                lease.renew()
         # A side that runs elsewhere goes on publishing, so this waits for our own only.
         deadline_s = time.monotonic() + _POLL_MS / 1e3
         while time.monotonic() < deadline_s and (batch := subscriber.take(_POLL_MS)):

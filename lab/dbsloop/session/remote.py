@@ -9,9 +9,11 @@ import zmq
 from dbs_controller.core import read_device
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.safety.states import State
+from dbs_protocol.system.files import runtime_dir
 from dbs_protocol.transport.directory import Card, cards
-from dbs_protocol.transport.link import LinkSettings, runtime_dir
-from dbs_protocol.transport.sockets import Socket, connect, is_claimed, open_socket
+from dbs_protocol.transport.ipc import is_claimed
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import Connection, Socket, open_socket
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.device import DeviceInfo
 
@@ -57,7 +59,7 @@ def arm(link: LinkSettings) -> tuple[DeviceInfo, wire.Status]:
 @contextmanager
 def _connection(link: LinkSettings) -> Iterator[Socket]:
     with open_socket(zmq.DEALER, {zmq.LINGER: 0, zmq.SNDTIMEO: _PATIENCE_MS}) as socket:
-        connect(socket, link.address, link, None, "plant")
+        Connection(socket, link.address, link, None, "plant")
         yield socket
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
 from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.system.keyboard import has_keyboard
 from dbs_protocol.transport.link import Side
 from dbs_protocol.transport.telemetry import Listener
 from dbs_protocol.wire.events import EXPERIMENT_ENDS, EventName
@@ -147,7 +148,7 @@ def execute(
 def _markers(config: Config, address: str, keys: bool) -> Iterator[None]:
     with ExitStack() as stack:
         sources = [markers.lsl_stream(config.markers)] if config.markers.lsl_name else []
-        if keys and config.clock != "inline" and markers.has_keyboard():
+        if keys and config.clock != "inline" and has_keyboard():
             sources.append(markers.keyboard())
         for source in sources:
             stack.enter_context(markers.forwarding(stack.enter_context(source), address))

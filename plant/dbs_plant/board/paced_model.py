@@ -13,6 +13,7 @@ class PacedModel(Source):
 
     def __init__(self, model: Model) -> None:
         self.channels, self.rate_hz = model.channels, model.rate_hz
+        self.units = model.units
         self._model = model
         self._start_s: float | None = None
         self._taken = 0

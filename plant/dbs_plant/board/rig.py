@@ -10,23 +10,30 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
 
+from dbs_plant.board.feed import POLL_S, Feed, Habits, Stretch
 from dbs_plant.board.paced_model import PacedModel
-from dbs_plant.board.sample_clock import SampleClock
+from dbs_plant.board.witness import Witness
 from dbs_plant.drivers import SOURCES
 from dbs_plant.drivers.base import Source, SourceSettings
+from dbs_plant.montage import AXIS_S, Montage
 from dbs_plant.rig import Block, Rig, Session, all_finite, describe, largest_block, stream_length
 from dbs_plant.rig_settings import RigSettings
-from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.clock_offset import MOST_DRIFT
+from dbs_protocol.errors import InputError
+from dbs_protocol.safety.waveform import length
+from dbs_protocol.wire.device import MAX_BLOCK_SIZE, USUAL_WATCHDOG_MS
+from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.messages import Command
-from dbs_protocol.wire.records import EventLog, Record, Series
+from dbs_protocol.wire.records import Event, EventLog, Record, Series
 
 _SAMPLE = np.dtype("<f8")
-# How often the source is read: four times in a frame.
-_POLL_S = 250e-6
-# By default a frame holds a millisecond of samples.
-_FRAMES_PER_S = 1000
+# A frame is taken to hold at least a millisecond of samples.
+_SHORTEST_FRAME_S = 0.001
 # A source that has gone quiet keeps a run of fixed length going for no longer than this.
 _OVERTIME_S = 2.0
+# A watchdog that is learnt is this many times the longest wait, as a second shows few of them.
+# Past the second of these, no closed loop is left to guard.
+_WAITS, _LONGEST_WATCHDOG_MS = 2.5, 2000.0
 
 
 class BoardSettings(RigSettings):
@@ -40,13 +47,20 @@ class Board(Rig):
             raise InputError("allow_unbalanced is for simulated plants only.")
         if not session.realtime:
             raise InputError("A real board runs on the realtime clock only.")
+        self.events, self.settled = EventLog(), deque()
+        self._delay_s = settings.stimulator.delay_ms / 1e3
+        self._tolerance_s = settings.stimulator.onset_tolerance_us / 1e6
         with ExitStack() as stack:
             self._stimulator = stimulator = settings.stimulator.build()
             stack.callback(stimulator.close)
-            self._source, available = _open_source(settings, session)
-            source = self._source
-            stack.callback(source.close)
+            source, available = self._open_source(settings, session, stack)
             self._length = stream_length(session.duration_s, source.rate_hz, available)
+            chunk_s = max(self.habits.chunk_s, _SHORTEST_FRAME_S)
+            block_size = min(max(1, round(chunk_s * source.rate_hz)), MAX_BLOCK_SIZE)
+            watchdog_ms = session.watchdog_ms
+            if watchdog_ms == USUAL_WATCHDOG_MS:
+                needed_ms = math.ceil(1e3 * _WAITS * (self.habits.wait_s + self._delay_s))
+                watchdog_ms = min(max(watchdog_ms, needed_ms), _LONGEST_WATCHDOG_MS)
             self.device = describe(
                 session,
                 stimulator,
@@ -54,99 +68,132 @@ class Board(Rig):
                 self._length,
                 name=(settings.source or settings.model).kind,
                 source=_origin(settings),
-                channels=source.channels,
+                channels=self._montage.channels,
+                units=self._montage.units,
                 rate_hz=source.rate_hz,
-                block_size=settings.block_size or max(1, round(source.rate_hz / _FRAMES_PER_S)),
+                block_size=settings.block_size
+                or min(block_size, largest_block(len(self._montage.channels))),
+                watchdog_ms=watchdog_ms,
+                usual_age_ms=1e3 * (self.habits.age_s + self._delay_s),
                 stimulation_channels=stimulator.channels,
                 artifact_free=not stimulator.drives_current or settings.source is None,
             )
             self._open = stack.pop_all()
-        self.events, self.facts, self.settled = EventLog(), {}, deque()
         self.needs_arming = stimulator.drives_current
         if self.needs_arming and not settings.stimulator.keep_armed:
             self.resume_within_s = settings.stimulator.resume_within_s
-        self._latency_s = settings.source.latency_ms / 1e3 if settings.source else 0.0
-        gap_s = settings.source.gap_ms / 1e3 if settings.source else math.inf
-        self._clock = SampleClock(source.rate_hz, source.counter_modulus, gap_s, self.events)
-        self._tolerance_s = settings.stimulator.onset_tolerance_us / 1e6
-        self._duration_s = session.duration_s
+        self._witness = None
+        if self._witnessed:
+            self._witness = Witness(self.device, self._delay_s, self._tolerance_s, self.events)
+        self._paced, self._duration_s = settings.source is None, session.duration_s
         self._waiting: list[tuple[int, int, Command]] = []
         self._prepared: Command | None = None
         self._free_s = self._origin_s = 0.0  # both on the host's own clock
         self._kept: list[tuple[int, list[bytes]]] = []  # stretches with no gap, by first sample
         self._kept_until = 0
+        self.facts = self._facts()
+        self._told = False
+
+    def _open_source(
+        self, settings: BoardSettings, session: Session, stack: ExitStack
+    ) -> tuple[Source, int | None]:
+        """Return it, and the number of its samples if they run out."""
+        self._witnessed, self.habits = False, Habits()
+        if settings.source is None:
+            model = settings.build_model(np.random.default_rng(session.seed))
+            paced = PacedModel(model)
+            self._feed, self._montage = Feed(paced, None, self.events), settings.montage_of(model)
+            return paced, model.length
+        source = settings.source.build()
+        stack.callback(source.close)
+        self._witnessed = self._stimulator.shows_in(source)
+        self._feed = Feed(source, settings.source, self.events)
+        axes = any(each.axis_of for each in settings.montage.values())
+        self.habits, heard = self._feed.listen(max(settings.source.listen_s, AXIS_S * axes))
+        self._montage = Montage(
+            settings.montage, source.channels, source.units, heard, source.rate_hz
+        )
+        return source, None
 
     def advance(self, now_s: float) -> list[Block]:
         self._origin_s = perf_counter() - now_s
         self._fire()
-        blocks = self._read()
-        self.due_s = now_s + _POLL_S
+        self._stimulator.idle()
+        stretches = list(self._feed.read())
+        self.due_s = now_s + POLL_S
+        if self._feed.count:
+            self.skew_s = self._reach_s() - (perf_counter() - self._origin_s)
+        blocks = [block for each in stretches for block in self._blocks(each, now_s + self.skew_s)]
+        if self._witness:
+            self.settled += self._witness.give_up(
+                now_s + self.skew_s - self.device.watchdog_ms / 1e3
+            )
         if self._waiting:
             onset_s = self._waiting[0][0] / self.device.tick_hz - self.skew_s
             self.due_s = min(self.due_s, onset_s - self._stimulator.schedule_ahead_s)
-        overdue = now_s > self._duration_s + _OVERTIME_S
-        self.ended = self._clock.next_sample >= self._length or overdue
+        overdue = now_s > (1 + MOST_DRIFT) * self._duration_s + _OVERTIME_S
+        self.ended = self._feed.count >= self._length or overdue
         return blocks
 
-    def _read(self) -> list[Block]:
-        samples, device = self._source.read(), self.device
-        if samples is None or not len(samples.values):
-            return []
-        if samples.values.shape[1:] != (len(device.channels),):
-            raise DbsloopError(f"The source gave an array of shape {samples.values.shape}.")
-        blocks, most = [], largest_block(device)
-        for first, values in self._clock.place(samples, perf_counter() - self._origin_s):
-            wanted = values[: int(max(0, min(len(values), self._length - first)))].astype(_SAMPLE)
-            for start in range(0, len(wanted), most):
-                part = wanted[start : start + most]
-                self.time_s = (first + start + len(part) - 1) / device.rate_hz
-                data = part.tobytes()
-                blocks.append(Block(first + start, data, b"", all_finite(data), self.time_s))
-                self._keep(first + start, data)
-        self.skew_s = self._latency_s - self._clock.offset_s
+    def _blocks(self, stretch: Stretch, reach_s: float) -> list[Block]:
+        first, values, flowed = stretch
+        if self._witness and flowed is not None:
+            self.settled += self._witness.see(first, flowed)
+            self._delay_s = self._witness.delay_s
+        values = values[: int(max(0, min(len(values), self._length - first)))]
+        wanted = self._montage.apply(np.asarray(values, _SAMPLE))
+        blocks, most = [], largest_block(wanted.shape[1])
+        for start in range(0, len(wanted), most):
+            part = wanted[start : start + most]
+            self.time_s = (first + start + len(part) - 1) / self.device.rate_hz
+            data, age_s = part.tobytes(), max(0.0, reach_s - self.time_s)
+            flags = b"" if flowed is None else flowed[start : start + len(part)].tobytes()
+            blanked = flags if 1 in flags else b""
+            blocks.append(Block(first + start, data, blanked, all_finite(data), self.time_s, age_s))
+            if first + start != self._kept_until or not self._kept:
+                self._kept.append((first + start, []))
+            self._kept[-1][1].append(data)
+            self._kept_until = first + start + len(part)
         return blocks
-
-    def _keep(self, first: int, data: bytes) -> None:
-        if first != self._kept_until or not self._kept:
-            self._kept.append((first, []))
-        self._kept[-1][1].append(data)
-        self._kept_until = first + len(data) // (_SAMPLE.itemsize * len(self.device.channels))
 
     def _fire(self) -> None:
         stimulator, tick_hz = self._stimulator, self.device.tick_hz
         while self._waiting:
             command = self._waiting[0][2]
             # Loading new waveforms into a stimulator that is playing could unbalance the old ones.
-            if command is not self._prepared and not self.playing:
+            if command is not self._prepared and perf_counter() >= self._free_s:
                 stimulator.prepare(command.waveforms)
                 self._prepared = command
-            device_s = self._device_s()
-            wait_s = command.onset / tick_hz - device_s
+            reach_s = self._reach_s()
+            wait_s = command.onset / tick_hz - reach_s
             if wait_s < -self._tolerance_s:
                 heapq.heappop(self._waiting)
-                self.settled.append((command, "late", "", max(0, round(device_s * tick_hz))))
+                self.settled.append((command, "late", "", max(0, round(reach_s * tick_hz))))
             elif wait_s <= stimulator.schedule_ahead_s and command is self._prepared:
                 heapq.heappop(self._waiting)
                 self._play(command, max(0.0, wait_s))
             else:
                 break
 
-    def _play(self, command: Command, delay_s: float) -> None:
+    def _play(self, command: Command, wait_s: float) -> None:
         tick_hz = self.device.tick_hz
         try:
-            self._stimulator.play(command.waveforms, delay_s)
+            self._stimulator.play(command.waveforms, wait_s)
         except BaseException:
             self.settled.append((command, "uncertain", "unconfirmed", command.onset))
             raise
         # It was triggered at some moment of that call. Only its end is a time that is sure.
-        start_s = self._device_s() + delay_s
-        ticks = max(sum(ticks for ticks, _ in each) for _, each in command.waveforms)
-        self._free_s = perf_counter() + delay_s + ticks / tick_hz
+        start_s = self._reach_s() + wait_s
+        self._free_s = perf_counter() + wait_s + length(command.waveforms) / tick_hz
+        if self._witness:
+            self._witness.expect(command, start_s - self._delay_s)
+            return
         reason = "late" if start_s - command.onset / tick_hz > self._tolerance_s else ""
         self.settled.append((command, "delivered", reason, round(start_s * tick_hz)))
 
-    def _device_s(self) -> float:
-        return perf_counter() - self._origin_s + self.skew_s
+    def _reach_s(self) -> float:
+        """When, on the device's clock, current would flow after a trigger at this moment."""
+        return self._feed.device_s(perf_counter() + self._delay_s)
 
     def schedule(self, command: Command) -> None:
         heapq.heappush(self._waiting, (command.onset, command.id, command))
@@ -156,31 +203,45 @@ class Board(Rig):
         waiting, self._waiting = sorted(self._waiting), []
         return [command for _, _, command in waiting]
 
+    def abandon(self) -> None:
+        if self._witness:
+            self.settled += self._witness.give_up(math.inf)
+
     @property
     def playing(self) -> bool:
-        return perf_counter() < self._free_s
+        awaited = self._witness is not None and self._witness.waiting
+        return awaited or perf_counter() < self._free_s + self._delay_s
 
     def take_records(self) -> list[Record]:
         kept, self._kept, channels = self._kept, [], self.device.channels
-        return [Series("samples", first, channels, b"".join(parts)) for first, parts in kept]
+        records: list[Record] = [
+            Series("samples", first, channels, b"".join(parts)) for first, parts in kept
+        ]
+        if self._told:
+            records.append(Event(self.time_s, EventName.MODEL, values=self.facts))
+        return records
 
     def idle(self) -> None:
-        # Or the stream would begin with a backlog. A model starts at its first read instead.
-        if not isinstance(self._source, PacedModel):
-            self._source.read()
+        if not self._paced:  # a model starts at its first read
+            self._feed.discard()
 
     def close(self) -> None:
+        self.facts, self._told = self._facts(), True
         self._open.close()
+
+    def _facts(self) -> dict[str, float]:
+        if self._paced:
+            return dict(self._montage.facts)
+        clock = self._feed.clock
+        return self._montage.facts | {
+            "clock_ppm": round(1e6 / (1 + clock.line.slope) - 1e6),
+            "chunk_ms": round(1e3 * self.habits.chunk_s, 2),
+            "jitter_ms": round(1e3 * clock.jitter_s, 2),
+            "delay_ms": round(1e3 * self._delay_s, 2),
+        }
 
 
 def _origin(settings: BoardSettings) -> str:
     if settings.source:
         return "board"
     return "recording" if settings.model.kind == "recording" else "model"
-
-
-def _open_source(settings: BoardSettings, session: Session) -> tuple[Source, int | None]:
-    if settings.source:
-        return settings.source.build(), None
-    model = settings.model.build(settings.rate_hz, np.random.default_rng(session.seed))
-    return PacedModel(model), model.length

@@ -1,87 +1,104 @@
 """Gives a real board's samples their indices, and relates the board's clock to the host's.
 
-Samples arrive late by varying amounts, but never early. So the quickest recent arrival fixes the
-offset between the clocks. Samples that are behind it are either delayed, and then catch up, or
-follow a loss, and then stay behind. Until that is settled they look stale, and fire nothing.
+Samples arrive late by varying amounts, but never early, which `ClockLine` goes by. Samples that are
+behind that line are either delayed, and then catch up, or follow a loss, and then stay behind.
 """
 
 import math
 
-import numpy as np
-
+from dbs_plant.board.counter import Counter
 from dbs_plant.drivers.base import Samples
 from dbs_plant.models.base import Array
-from dbs_protocol.clock_offset import ClockOffset
+from dbs_protocol.clock_offset import ClockLine
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import EventLog
 
-# Samples that have not caught up in this time follow a loss.
-_SETTLED_S = 0.1
+# Samples that have not caught up in this time, and in this many reads, follow a loss.
+_SETTLED_S, _SETTLED_READS = 0.1, 8
 # In samples. A shorter lag is never taken for a loss, as not even one sample would fit in it.
 _LEAST_GAP = 0.75
+# A gap that is learnt is at least the first of these, and this many times the jitter.
+_LEAST_GAP_S, _GAP_JITTERS = 0.01, 1.25
+# The jitter is the worst recent lateness, which fades with this time constant.
+_JITTER_S = 30.0
+# Until the line has been followed for this long, its slope may account for a lag.
+_UNSURE_S = 1.5
+# A counter that is this far from what the time says has been restarted.
+_RESTART_S = 2.0
 
 
 class SampleClock:
-    def __init__(self, rate_hz: float, modulus: int | None, gap_s: float, events: EventLog) -> None:
+    def __init__(self, rate_hz: float, counter: Counter, gap_s: float | None, events: EventLog):
+        """With no `gap_s`, it follows from `jitter_s`."""
         self.next_sample = 0
-        self._rate_hz, self._modulus, self._events = rate_hz, modulus, events
-        self._gap_s = max(gap_s, _LEAST_GAP / rate_hz)
-        self._offset = ClockOffset()
-        self._counter: int | None = None
-        self._behind_since_s, self._least_behind_s = math.inf, math.inf
+        self.line = ClockLine()
+        self.jitter_s = 0.0
+        self.origin = 0
+        """The index from which the events' times are counted."""
+        self._rate_hz, self._counter, self._gap_s, self._events = rate_hz, counter, gap_s, events
+        self._repeated = 0
+        self._behind: list[tuple[float, float]] = []  # each read's time, and by how much
+        self._read_s = self._first_s = math.inf
 
-    @property
-    def offset_s(self) -> float:
-        """The host's clock less the board's."""
-        return self._offset.offset_s if self.next_sample else 0.0
-
-    def place(self, samples: Samples, now_s: float) -> list[tuple[int, Array]]:
-        """(first index, values) for each unbroken stretch."""
-        values, counters, modulus = samples.values, samples.counters, self._modulus
-        starts = [0]
-        if counters is not None and modulus:
-            starts += (np.flatnonzero(np.diff(counters) % modulus != 1) + 1).tolist()
-        stretches = []
-        for start, end in zip(starts, [*starts[1:], len(values)], strict=True):
-            if counters is not None and modulus:
-                skipped = self._skipped(int(counters[start]), modulus, len(values) - start, now_s)
-                if skipped < 0:
-                    self._events.add(self.next_sample / self._rate_hz, EventName.REPEATED_SAMPLES)
-                    start -= skipped
-                    if start >= end:
-                        continue
-                self._lose(skipped)
-                self._counter = int(counters[end - 1])
-            stretches.append((self.next_sample, values[start:end]))
-            self.next_sample += end - start
+    def place(self, samples: Samples, now_s: float, prompt: bool = True) -> list[tuple[int, Array]]:
+        """(first index, values) for each unbroken stretch. A read that is not `prompt` may have
+        been put off, so it shows no jitter and no loss."""
+        values, stretches = samples.values, []
+        jumps = {0: 0} | dict(self._counter.jumps(samples.counters))
+        for (start, jump), end in zip(jumps.items(), [*list(jumps)[1:], len(values)], strict=True):
+            if jump and self._counter.exact:
+                jump = self._unwrapped(jump, len(values) - start, now_s)
+            # A counter that has gone back must first catch up with the samples that are placed.
+            jump, self._repeated = max(0, jump - self._repeated), max(0, self._repeated - jump)
+            if prompt:
+                self._lose(jump)
+            else:
+                self.next_sample += jump
+            if dropped := min(self._repeated, end - start):
+                self._events.add(self._time_s, EventName.REPEATED_SAMPLES)
+                self._repeated, start = self._repeated - dropped, start + dropped
+            if start < end:
+                stretches.append((self.next_sample, values[start:end]))
+                self.next_sample += end - start
         if stretches:
-            self._watch(self._offset.age_s((self.next_sample - 1) / self._rate_hz, now_s), now_s)
+            behind_s = self.line.age_s((self.next_sample - 1) / self._rate_hz, now_s)
+            if prompt:
+                self._watch(behind_s, now_s)
         return stretches
 
-    def _skipped(self, counter: int, modulus: int, remaining: int, now_s: float) -> int:
+    @property
+    def _time_s(self) -> float:
+        return (self.next_sample - self.origin) / self._rate_hz
+
+    def _unwrapped(self, jump: int, remaining: int, now_s: float) -> int:
         """The counter gives the jump but for whole wraps, which the time that has passed gives."""
-        jump = 0 if self._counter is None else (counter - self._counter - 1) % modulus
-        if not jump:
-            return 0
-        by_time = (now_s - self.offset_s) * self._rate_hz - (self.next_sample + remaining - 1)
+        by_time = self.line.device_s(now_s) * self._rate_hz - (self.next_sample + remaining - 1)
         if math.isinf(by_time):  # in the very first read, the clocks are not yet related
             by_time = 0.0
-        return jump + modulus * max(-1, round((by_time - jump) / modulus))
+        modulus = self._counter.modulus
+        jump += modulus * max(-1, round((by_time - jump) / modulus))
+        if jump < -_RESTART_S * self._rate_hz or jump > by_time + _RESTART_S * self._rate_hz:
+            return max(0, round(by_time))
+        return jump
 
     def _watch(self, behind_s: float, now_s: float) -> None:
-        if behind_s <= self._gap_s:
-            self._behind_since_s = self._least_behind_s = math.inf
+        self._first_s = min(self._first_s, now_s)
+        self.jitter_s *= math.exp(-max(0.0, now_s - self._read_s) / _JITTER_S)
+        self._read_s = now_s
+        gap_s = self._gap_s or max(_LEAST_GAP_S, _GAP_JITTERS * self.jitter_s)
+        if behind_s <= max(gap_s, _LEAST_GAP / self._rate_hz) or now_s < self._first_s + _UNSURE_S:
+            # A stall is no jitter, so one read can raise that only by so much.
+            worst_s = max([behind_s, *(each for _, each in self._behind)])
+            self.jitter_s = max(self.jitter_s, min(worst_s, gap_s * _GAP_JITTERS))
+            self._behind = []
             return
-        self._behind_since_s = min(self._behind_since_s, now_s)
-        self._least_behind_s = min(self._least_behind_s, behind_s)
-        if now_s - self._behind_since_s >= _SETTLED_S:
-            unit = self._modulus or 1  # a counter hides only whole wraps
-            self._lose(unit * round(self._least_behind_s * self._rate_hz / unit))
-            self._behind_since_s = self._least_behind_s = math.inf
+        self._behind.append((now_s, behind_s))
+        if now_s - self._behind[0][0] >= _SETTLED_S and len(self._behind) >= _SETTLED_READS:
+            unit = self._counter.modulus if self._counter.exact else 1
+            self._lose(unit * round(min(each for _, each in self._behind) * self._rate_hz / unit))
+            self._behind = []
 
     def _lose(self, count: int) -> None:
         if count > 0:
-            self._events.add(
-                self.next_sample / self._rate_hz, EventName.SAMPLES_LOST, f"{count} samples"
-            )
+            self._events.add(self._time_s, EventName.SAMPLES_LOST, f"{count} samples")
             self.next_sample += count

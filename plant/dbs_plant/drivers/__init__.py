@@ -8,6 +8,8 @@ SOURCES = Registry(
     {
         "lsl": "lsl:LslSourceSettings",
         "brainflow": "brainflow:BrainFlowSettings",
+        "open-ephys": "open_ephys:OpenEphysSettings",
+        "intan": "intan.source:IntanSourceSettings",
     },
 )
 STIMULATORS = Registry(
@@ -17,5 +19,8 @@ STIMULATORS = Registry(
         "emulated": "emulated:EmulatedSettings",
         "lsl-markers": "lsl:LslMarkersSettings",
         "pulse-pal": "pulse_pal:PulsePalSettings",
+        "intan": "intan.stimulator:IntanStimulatorSettings",
+        "ttl": "ttl:TtlSettings",
+        "ni-daqmx": "ni_daqmx:NiDaqmxSettings",
     },
 )

@@ -5,16 +5,18 @@ raises `DbsloopError`, and one that is set up wrongly raises `InputError`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator
 
+from dbs_protocol.errors import InputError
 from dbs_protocol.safety.limits import Limits
 from dbs_protocol.safety.output import Shapes
-from dbs_protocol.safety.waveform import Waveforms
-from dbs_protocol.settings import Settings
+from dbs_protocol.safety.waveform import Waveform, Waveforms
+from dbs_protocol.settings import Settings, suggestion
 
 
 class Samples(NamedTuple):
@@ -28,7 +30,14 @@ class Source(ABC):
     channels: tuple[str, ...]
     rate_hz: float
     counter_modulus: int | None = None
-    """Where `Samples.counters` wraps to 0."""
+    """Where `Samples.counters` wraps to 0. One that counts packets is recognised, and used too."""
+    units: tuple[str, ...] = ()
+    """Of each channel, if they are known."""
+    taken_s: float | None = None
+    """When the last sample of the last read was taken, on the clock of `time.perf_counter`. Only
+    for a board that stamps its samples. A time that cannot be true is ignored."""
+    stimulated: NDArray[np.bool_] | None = None
+    """For each sample of the last read, whether the stimulator's current flowed, if it can tell."""
 
     @abstractmethod
     def read(self) -> Samples | None:
@@ -42,8 +51,11 @@ class SourceSettings(Settings, ABC):
     kind: str
     latency_ms: float = Field(default=0.0, ge=0, le=1000)
     """The least time from taking a sample to its arrival here, as `dbsloop hil` measures it."""
-    gap_ms: float = Field(default=10.0, gt=0)
-    """Samples that stay this far behind the clock follow a loss. Set it above the jitter."""
+    gap_ms: float | None = Field(default=None, gt=0)
+    """Samples that stay this far behind the clock follow a loss. By default it is learnt from the
+    jitter, and is at least 10."""
+    listen_s: float = Field(default=1.0, ge=0, le=60)
+    """How long its chunks and jitter are watched before the stream begins."""
 
     @abstractmethod
     def build(self) -> Source:
@@ -62,6 +74,16 @@ class Stimulator(ABC):
     """If it can start a waveform by its own clock, how long before the onset it must be told."""
     drives_current: bool = True
     """If so, it stays disarmed until a person arms it."""
+
+    only_waveform: Waveform | None = None
+    """If it plays just one, which has been set beforehand."""
+
+    def shows_in(self, source: Source) -> bool:
+        """Called once. Whether that source will now fill in `stimulated` for this stimulator."""
+        return False
+
+    def idle(self) -> None:  # noqa: B027 - few need it
+        """Called several times in each millisecond of the stream."""
 
     def prepare(self, waveforms: Waveforms) -> None:  # noqa: B027 - few need it
         """Load the waveforms that come next. Nothing is playing, and `play` may never follow."""
@@ -89,6 +111,8 @@ class StimulatorSettings(Settings, ABC):
     """After a longer fault, an output that drives current needs a person to arm it again."""
     keep_armed: bool = False
     """Let such an output stay armed through any fault, and for any controller that comes next."""
+    delay_ms: float = Field(default=0.0, ge=0, le=50)
+    """With a real board, the time from a trigger to its current. Triggers go that much sooner."""
     onset_tolerance_us: float = Field(default=500.0, gt=0, le=5000)
     """With a real board, a waveform that cannot start within this of its onset is dropped."""
 
@@ -108,3 +132,15 @@ class StimulatorSettings(Settings, ABC):
     @abstractmethod
     def build(self) -> Stimulator:
         """Open the stimulator, with its output at rest."""
+
+
+def column_of(channel: int | str, labels: Sequence[str], owner: str) -> int:
+    """For a source that lets its user choose channels by label or by index."""
+    if isinstance(channel, int) and 0 <= channel < len(labels):
+        return channel
+    if isinstance(channel, str) and channel in labels:
+        return labels.index(channel)
+    raise InputError(
+        f"{owner} has no channel {channel!r}.{suggestion(str(channel), labels)} "
+        f"Its channels: {', '.join(labels)}"
+    )

@@ -47,7 +47,7 @@ class BrainFlowSettings(SourceSettings):
     rows: tuple[int, ...] = ()
     """The rows of BrainFlow's data to use as channels. By default the board's EXG rows."""
     counter_modulus: int = Field(default=256, ge=0)
-    """Where the package counter wraps. Set 0 if it does not rise by one with each sample."""
+    """Where the package counter wraps. With 0 it is not used."""
     connection: Connection = Connection()
     """How to reach the board."""
 
@@ -83,6 +83,12 @@ class BrainFlowSource(Source):
         if not all(0 <= row < layout["num_rows"] for row in self._rows):
             raise InputError(f"plant.source.rows must be from 0 to {layout['num_rows'] - 1}.")
         self.channels = tuple(f"row{row}" for row in self._rows)
+        in_uv = {
+            row
+            for kind in ("eeg", "emg", "ecg", "eog")
+            for row in layout.get(f"{kind}_channels", ())
+        }
+        self.units = tuple("µV" if row in in_uv else "" for row in self._rows)
         self._counter_row = layout.get("package_num_channel") if settings.counter_modulus else None
         self.counter_modulus = None if self._counter_row is None else settings.counter_modulus
         # Its finaliser would release whichever session has this board by then, even a later one.

@@ -47,17 +47,18 @@ class SourceContract(_Contract):
     def test_samples_are_as_it_describes_them(self, source: Source) -> None:
         assert source.rate_hz >= 1
         assert len(set(source.channels)) == len(source.channels) > 0
+        assert len(source.units) in (0, len(source.channels))
         for values, counters in _collect(source):
             assert values.dtype == np.float64
             assert values.shape[1:] == (len(source.channels),)
             assert (counters is None) == (source.counter_modulus is None)
 
-    def test_a_counter_rises_by_one_with_each_sample(self, source: Source) -> None:
+    def test_a_counter_has_a_value_for_each_sample_and_rises(self, source: Source) -> None:
         if source.counter_modulus:
-            reads = _collect(source)
+            reads = _collect(source, 50)
             counters = np.concatenate([each for _, each in reads if each is not None])
             assert len(counters) == sum(len(values) for values, _ in reads)
-            assert np.median(np.diff(counters) % source.counter_modulus) == 1
+            assert (np.diff(counters) > 0).sum() > (np.diff(counters) < 0).sum()
 
     def test_reading_does_not_wait_for_samples(self, source: Source) -> None:
         assert any(source.read() is None for _ in range(200)), "every read gave samples"
@@ -104,6 +105,7 @@ class StimulatorContract(_Contract):
             stimulator.prepare(pulse)
             stimulator.play(pulse, 0.0)
             time.sleep(0.01)
+            stimulator.idle()
         _expect(played, pulses)
 
     def test_closing_lets_a_waveform_end_whole(
@@ -131,6 +133,8 @@ def _collect(source: Source, count: int = 20) -> list[Samples]:
 
 def _pulse(stimulator: Stimulator, width_s: float, steps: int) -> Waveforms:
     """Balanced but lopsided, so that swapped phases show. It lasts four widths."""
+    if stimulator.only_waveform:
+        return ((0, stimulator.only_waveform),)
     ticks = round(width_s * stimulator.tick_hz)
     return ((0, ((ticks, -2 * steps), (ticks, 0), (2 * ticks, steps))),)
 

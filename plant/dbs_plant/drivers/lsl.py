@@ -8,10 +8,16 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from dbs_plant.drivers.base import Samples, Source, SourceSettings, Stimulator, StimulatorSettings
+from dbs_plant.drivers.base import (
+    Samples,
+    Source,
+    SourceSettings,
+    Stimulator,
+    StimulatorSettings,
+    column_of,
+)
 from dbs_protocol.errors import DbsloopError, InputError, missing_extra
 from dbs_protocol.safety.waveform import Waveforms
-from dbs_protocol.settings import suggestion
 
 _BUFFER_S = 2  # older samples are of no use to a loop; the default is 360 s
 _CHUNK = 256  # samples in one pull; pylsl keeps a buffer of this size
@@ -19,6 +25,7 @@ _CHUNK = 256  # samples in one pull; pylsl keeps a buffer of this size
 _SEARCH_S, _PAUSE_S = 1.0, 0.05
 # A sender that loses power or its cable closes no connection, so only its silence tells.
 _SILENT_S = 2.0
+_UNITS = {"microvolts": "µV", "uV": "µV", "millivolts": "mV", "volts": "V"}
 
 
 class LslSourceSettings(SourceSettings):
@@ -48,12 +55,13 @@ class LslSource(Source):
         if not self.rate_hz or stream.channel_format() == self._lsl.cf_string:
             raise InputError(f"The LSL stream '{self._name}' must have numbers at a regular rate.")
         try:
-            self._inlet, self._labels = self._connect(stream, settings.wait_s)
+            self._inlet, self._labels, units = self._connect(stream, settings.wait_s)
         except self._failures as error:
             raise DbsloopError(f"The LSL stream '{self._name}' did not open: {error}") from None
         wanted = settings.channels or range(len(self._labels))
-        self._columns = [_column(channel, self._labels) for channel in wanted]
+        self._columns = [column_of(channel, self._labels, "The LSL stream") for channel in wanted]
         self.channels = tuple(self._labels[column] for column in self._columns)
+        self.units = tuple(_UNITS.get(units[column], units[column]) for column in self._columns)
         self._heard_s = perf_counter()
         self._closed = Event()
         self._search: Thread | None = None
@@ -63,9 +71,11 @@ class LslSource(Source):
             return None
         rows = []
         try:
-            while chunk := self._inlet.pull_chunk(0.0, _CHUNK)[0]:
-                rows += chunk
+            while (pulled := self._inlet.pull_chunk(0.0, _CHUNK))[0]:
+                rows += pulled[0]
                 self._heard_s = perf_counter()
+                stamp_s = pulled[1][-1] + self._inlet.time_correction(0.0)
+                self.taken_s = stamp_s - self._lsl.local_clock() + perf_counter()
             lost = perf_counter() - self._heard_s > _SILENT_S
         except self._failures:
             lost = True
@@ -89,21 +99,28 @@ class LslSource(Source):
                 f"No LSL stream with the {key} '{value}' was found in {settings.wait_s:g} s. "
                 "Start it, or set plant.source.name."
             )
-        if len(found) > 1:
-            names = ", ".join(sorted(stream.name() for stream in found))
-            raise InputError(f"Several LSL streams have the {key} '{value}': {names}.")
+        # That ends at the first answer, and a second stream could be another subject's.
+        found += self._lsl.resolve_byprop(key, value, minimum=2, timeout=_SEARCH_S)
+        if len(distinct := {stream.uid(): stream for stream in found}) > 1:
+            names = sorted(f"{each.name()} on {each.hostname()}" for each in distinct.values())
+            advice = "Stop all but one" if settings.name else "Choose one with plant.source.name"
+            raise InputError(
+                f"Several LSL streams have the {key} '{value}': {', '.join(names)}. {advice}."
+            )
         return found[0]
 
-    def _connect(self, stream: Any, wait_s: float) -> tuple[Any, list[str]]:
+    def _connect(self, stream: Any, wait_s: float) -> tuple[Any, list[str], list[str]]:
         # liblsl's own recovery needs a source id, which not every sender has.
         inlet = self._lsl.StreamInlet(stream, max_buflen=_BUFFER_S, recover=False)
         entry = inlet.info(wait_s)
-        labels, channel = [], entry.desc().child("channels").child("channel")
+        labels, units, channel = [], [], entry.desc().child("channels").child("channel")
         for index in range(stream.channel_count()):
             labels.append(channel.child_value("label") or str(index))
+            units.append(channel.child_value("unit"))
             channel = channel.next_sibling()
         inlet.open_stream(wait_s)
-        return inlet, labels
+        inlet.time_correction(wait_s)  # the first takes a while, and later ones do not wait
+        return inlet, labels, units
 
     def _reconnect(self) -> None:
         """Only the same stream will do: another would steer the pulses by the wrong signal."""
@@ -112,7 +129,7 @@ class LslSource(Source):
                 if _identity(stream) != self._identity:
                     continue
                 try:
-                    inlet, labels = self._connect(stream, _SEARCH_S)
+                    inlet, labels, _ = self._connect(stream, 2 * _SEARCH_S)
                 except self._failures:
                     continue
                 if labels == self._labels:
@@ -165,14 +182,3 @@ def _import_pylsl() -> Any:
 
 def _identity(stream: Any) -> tuple[object, ...]:
     return stream.type(), stream.source_id(), stream.channel_count(), stream.nominal_srate()
-
-
-def _column(channel: int | str, labels: list[str]) -> int:
-    if isinstance(channel, int) and 0 <= channel < len(labels):
-        return channel
-    if isinstance(channel, str) and channel in labels:
-        return labels.index(channel)
-    raise InputError(
-        f"The LSL stream has no channel {channel!r}.{suggestion(str(channel), labels)} "
-        f"Its channels: {', '.join(labels)}"
-    )

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dbs_plant.models.base import Drive
-from dbs_protocol.safety.waveform import until_balanced
+from dbs_protocol.safety.waveform import length, until_balanced
 from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.messages import Command
 
@@ -89,7 +89,7 @@ class CurrentSource:
 
 
 def _end(command: Command) -> int:
-    return command.onset + max(sum(ticks for ticks, _ in each) for _, each in command.waveforms)
+    return command.onset + length(command.waveforms)
 
 
 def _edges(commands: list[Command]) -> list[tuple[int, int, int]]:

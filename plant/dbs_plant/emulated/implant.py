@@ -28,7 +28,8 @@ class ImplantSettings(RigSettings):
 class Implant(Rig):
     def __init__(self, settings: ImplantSettings, session: Session) -> None:
         model_rng, noise_rng, fault_rng = np.random.default_rng(session.seed).spawn(3)
-        self.model = model = settings.model.build(settings.rate_hz, model_rng)
+        self.model = model = settings.build_model(model_rng)
+        self._montage = montage = settings.montage_of(model)
         if session.allow_unbalanced and not model.simulated:
             raise InputError("allow_unbalanced is for simulated plants only.")
         self._length = stream_length(session.duration_s, model.rate_hz, model.length)
@@ -39,14 +40,15 @@ class Implant(Rig):
             self._length,
             name=settings.model.kind,
             source="model" if model.simulated else "recording",
-            channels=model.channels,
+            channels=montage.channels,
+            units=montage.units,
             rate_hz=model.rate_hz,
             block_size=settings.block_size or max(1, round(model.rate_hz / 1000)),
             stimulation_channels=model.stimulation_channels,
             artifact_free=not settings.front_end.has_artifact and not model.wired_back,
         )
         self.events, self.settled = EventLog(), deque()
-        self.facts = dict(model.facts)
+        self.facts = {**model.facts, **montage.facts}
         self.faults = Injector(settings.faults, self.events, fault_rng) if settings.faults else None
         self._schedule = (
             Schedule(settings.schedule, settings.model, model) if settings.schedule else None
@@ -83,7 +85,7 @@ class Implant(Rig):
         self.time_s = (self._next_sample - 1) / self.device.rate_hz
         if self.faults:
             values = self.faults.spoil_signal(values, self.time_s)
-        data = values.tobytes()
+        data = (self._montage.apply(values) if self._montage.sums else values).tobytes()
         self._samples.append(data)
         self._truth.append(truth.tobytes())
         return Block(first, data, blanked, all_finite(data), self.time_s)
@@ -115,7 +117,7 @@ class Implant(Rig):
         spikes = self.model.take_spikes()
         records: list[Record] = [
             Series("spikes", self._spikes, ("time_s", "unit"), spikes.tobytes()),
-            Series("samples", self._first_kept, self.model.channels, b"".join(self._samples)),
+            Series("samples", self._first_kept, self.device.channels, b"".join(self._samples)),
             Series("truth", self._first_kept, self.model.truth, b"".join(self._truth)),
         ]
         self._spikes += len(spikes)

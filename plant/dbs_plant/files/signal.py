@@ -42,6 +42,7 @@ class Signal:
     rate_hz: float
     name: str
     notes: tuple[str, ...]
+    unit: str = ""
 
 
 def read_signal(

@@ -35,6 +35,8 @@ class Model(ABC):
     rate_hz: float
     channels: tuple[str, ...]
     """The names of what the front end measures."""
+    units: tuple[str, ...] = ()
+    """Theirs, if they have any."""
     truth: tuple[str, ...] = ()
     """The names of what only the recording gets. The first is the mean field."""
     stimulation_channels: int = 1

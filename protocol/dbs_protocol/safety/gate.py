@@ -62,6 +62,7 @@ class Gate:
         self._allow_unbalanced = allow_unbalanced and device.allow_unbalanced
         self._end_tick = math.inf if device.end_tick is None else device.end_tick
         self._biphasic_only = device.shapes == "biphasic"
+        self._only_waveform = device.only_waveform
         self._second = device.tick_hz
         self._channels = [_Channel() for _ in range(device.stimulation_channels)]
 
@@ -131,6 +132,8 @@ class Gate:
             return "waveform_length"
         use = _Use(onset + use.end, use.pulses, use.charge, use.last_phase)
         if self._biphasic_only and not is_biphasic(waveform):
+            return "shape"
+        if self._only_waveform not in (None, waveform):
             return "shape"
         if use.end > self._end_tick:
             return "end_of_stream"

@@ -17,6 +17,8 @@ class Output(Settings):
     tick_hz: int = Field(ge=1000, le=10**9)
     step_ma: float = Field(ge=1e-9, le=10)
     shapes: Shapes = "any"
+    only_waveform: tuple[tuple[int, int], ...] | None = None
+    """The ticks and steps of the one waveform that it plays, if it can play no other."""
     limits: Limits
     allow_unbalanced: bool = False
     end_tick: int | None = Field(default=None, ge=0)

@@ -109,6 +109,11 @@ def until_balanced(waveform: Waveform, elapsed: int) -> Waveform:
     return waveform
 
 
+def length(waveforms: Waveforms) -> int:
+    """The ticks of the longest."""
+    return max(sum(ticks for ticks, _ in each) for _, each in waveforms)
+
+
 def leading_silence(waveforms: Waveforms) -> int:
     """The ticks from a command's onset to its first current, or 0 if it has none."""
     silences = []

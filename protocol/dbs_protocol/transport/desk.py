@@ -1,23 +1,26 @@
 """Where a person's markers and changes reach a running controller.
 
-It is a socket in this user's private folder, and takes one line of JSON for each connection.
+It is an endpoint in this user's private folder, and answers each request, which is JSON.
 """
 
 import asyncio
 import hashlib
 import secrets
-import socket
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 import msgspec
+import zmq
 
 from dbs_protocol.errors import DbsloopError, InputError
-from dbs_protocol.transport.link import runtime_dir
+from dbs_protocol.system.files import runtime_dir
+from dbs_protocol.transport.ipc import is_claimed
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import Connection, bound, open_socket
 from dbs_protocol.wire.records import Change
 
-_PATIENCE_S = 5.0
+_PATIENCE_MS = 5000
 
 
 class Marker(msgspec.Struct):
@@ -44,44 +47,47 @@ def _prefix(address: str) -> str:
 async def serving(address: str, attend: Callable[[Request], float]) -> AsyncIterator[None]:
     """For the controller of the device at `address`. `attend` returns the device's time."""
 
-    async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with closing(writer), suppress(OSError, ValueError, msgspec.DecodeError):
-            request = msgspec.json.decode(await reader.readline(), type=Request)
-            try:
-                reply = _Reply(attend(request))
-            except DbsloopError as error:
-                reply = _Reply(refusal=str(error))
-            writer.write(msgspec.json.encode(reply) + b"\n")
+    def answer() -> None:
+        while socket.poll(0):
+            peer, *_, raw = socket.recv_multipart()
+            with suppress(msgspec.DecodeError):
+                try:
+                    reply = _Reply(attend(msgspec.json.decode(raw, type=Request)))
+                except DbsloopError as error:
+                    reply = _Reply(refusal=str(error))
+                socket.send_multipart([peer, msgspec.json.encode(reply)])
 
     path = runtime_dir() / f"{_prefix(address)}-{secrets.token_hex(3)}.desk"
-    try:
-        with closing(await asyncio.start_unix_server(answer, path)):
+    loop = asyncio.get_running_loop()
+    with bound(zmq.ROUTER, f"ipc://{path}", LinkSettings(), "controller") as socket:
+        loop.add_reader(socket.fileno(), answer)
+        answer()  # only a socket that has been found empty signals its next message
+        try:
             yield
-    finally:
-        path.unlink(missing_ok=True)
+        finally:
+            loop.remove_reader(socket.fileno())
 
 
 def desks(address: str | None = None) -> list[Path]:
     """Those of living controllers: all, or those of the device at `address`."""
-    found = []
-    for path in sorted(runtime_dir().glob(f"{_prefix(address) if address else ''}*.desk")):
-        with socket.socket(socket.AF_UNIX) as probe:
-            probe.settimeout(_PATIENCE_S)
-            if probe.connect_ex(str(path)) == 0:
-                found.append(path)
-    return found
+    paths = runtime_dir().glob(f"{_prefix(address) if address else ''}*.desk")
+    return sorted(filter(is_claimed, paths))
 
 
 def ask(desk: Path, request: Request) -> float:
     """The device's time at which it was done."""
-    try:
-        with socket.socket(socket.AF_UNIX) as link, link.makefile("rb") as answers:
-            link.settimeout(_PATIENCE_S)
-            link.connect(str(desk))
-            link.sendall(msgspec.json.encode(request) + b"\n")
-            reply = msgspec.json.decode(answers.readline(), type=_Reply)
-    except (OSError, msgspec.DecodeError):
-        raise DbsloopError("The controller did not answer. It may yet do as asked.") from None
+    options: dict[int, int] = {
+        zmq.LINGER: 0,
+        zmq.SNDTIMEO: _PATIENCE_MS,
+        zmq.RCVTIMEO: _PATIENCE_MS,
+    }
+    with open_socket(zmq.DEALER, options) as socket:
+        Connection(socket, f"ipc://{desk}", LinkSettings(), None, "controller")
+        try:
+            socket.send(msgspec.json.encode(request))
+            reply = msgspec.json.decode(socket.recv(), type=_Reply)
+        except zmq.Again:
+            raise DbsloopError("The controller did not answer. It may yet do as asked.") from None
     if reply.refusal:
         raise InputError(reply.refusal)
     return reply.time_s

@@ -16,7 +16,7 @@ from typing import Annotated
 
 import msgspec
 
-from dbs_protocol.transport.link import runtime_dir
+from dbs_protocol.system.files import runtime_dir
 from dbs_protocol.wire.messages import MALFORMED, MAX_MESSAGE_BYTES, VERSION
 
 _LENGTH = struct.Struct("<I")

@@ -1,9 +1,8 @@
 """Which devices this user is running or driving on this machine, so that one stop reaches all.
 
-Each side leaves a card that says how to reach its device, and locks it for as long as it lives.
+Each side leaves a card that says how to reach its device, which counts while it lives.
 """
 
-import fcntl
 import os
 import secrets
 import socket
@@ -13,7 +12,8 @@ from pathlib import Path
 
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.settings import Settings
-from dbs_protocol.transport.link import LinkSettings, Side, runtime_dir
+from dbs_protocol.system.files import posted, read_posted, runtime_dir
+from dbs_protocol.transport.link import LinkSettings, Side
 
 
 class Card(Settings):
@@ -48,7 +48,8 @@ def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
         failures = []
         for folder in (folders := _folders()):
             try:
-                stack.enter_context(_posted(folder, content))
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                stack.enter_context(posted(folder / f"{secrets.token_hex(6)}.card", content))
             except OSError as error:
                 failures.append(f"{folder}: {error.strerror}")
         if len(failures) == len(folders):
@@ -59,30 +60,7 @@ def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def _posted(folder: Path, content: bytes) -> Iterator[None]:
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    path = folder / f"{secrets.token_hex(6)}.draft"
-    with path.open("xb", buffering=0) as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX)
-            while content:
-                content = content[file.write(content) :]
-            path = path.rename(path.with_suffix(".card"))
-            yield
-        finally:
-            path.unlink(missing_ok=True)
-
-
 def cards() -> list[Card]:
-    """Those of living processes. What a killed one left behind is removed."""
-    found = []
-    for path in (path for folder in _folders() for path in sorted(folder.glob("*.card"))):
-        with suppress(OSError), path.open(encoding="utf-8") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            except BlockingIOError:
-                found.append(Card.model_validate_json(file.read()))
-            else:
-                path.unlink()
-    return list(dict.fromkeys(found))
+    """Those of living processes."""
+    paths = (path for folder in _folders() for path in sorted(folder.glob("*.card")))
+    return list(dict.fromkeys(map(Card.model_validate_json, filter(None, map(read_posted, paths)))))

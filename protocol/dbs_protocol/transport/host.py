@@ -5,21 +5,20 @@ idle one, which costs more than the work. So both sides share one, where a hand-
 switch: for as long as they fit on it, or in the low-latency mode always.
 """
 
-import asyncio
 import ctypes
 import gc
 import itertools
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from time import monotonic, thread_time
 from typing import TypeVar
 
+from dbs_protocol.system.processes import prioritise, sharpen_timers
 from dbs_protocol.transport.link import LinkSettings, Side
 from dbs_protocol.wire.events import EventName
 
-_PR_SET_TIMERSLACK, _MCL_CURRENT, _MCL_ONFAULT = 29, 1, 4
+_MCL_CURRENT, _MCL_ONFAULT = 1, 4
 # On a shared core, ZeroMQ's threads move messages first, and the plant's clock comes before the
 # controller's housekeeping. All are below the kernel's interrupt threads, at 50.
 _LINK_PRIORITY, _PRIORITY = 12, {"plant": 11, "controller": 10}
@@ -29,20 +28,6 @@ _FAIR_SHARE, _REVIEW_S = 0.4, 0.35
 _FULL_COLLECTIONS, _collections = 100, itertools.count(1)
 
 _End = TypeVar("_End")
-
-
-def sharpen_timers() -> None:
-    """Linux lets a sleep run 50 µs over unless told otherwise."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
-
-
-def new_event_loop() -> asyncio.AbstractEventLoop:
-    try:
-        import uvloop
-    except ImportError:
-        return asyncio.new_event_loop()
-    return uvloop.new_event_loop()
 
 
 def collect_garbage() -> None:
@@ -65,7 +50,7 @@ def tuned(
     gc.freeze()
     gc.disable()
     # ZeroMQ's thread inherits the core and the priority from this one.
-    ahead = (link.priority or link.low_latency) and _granted(_prioritise, _LINK_PRIORITY)
+    ahead = (link.priority or link.low_latency) and _granted(prioritise, _LINK_PRIORITY)
     if ahead:
         note(EventName.PRIORITY, "")
     if link.low_latency:
@@ -78,7 +63,7 @@ def tuned(
             note(EventName.HOST_REFUSED, f"the {side} could not get {'; '.join(denied)}")
     with opening as end:
         if ahead:
-            _prioritise(_PRIORITY[side])
+            prioritise(_PRIORITY[side])
         yield end
 
 
@@ -118,12 +103,8 @@ def _lock_memory() -> None:
         raise OSError
 
 
-def _prioritise(priority: int) -> None:
-    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
-
-
 def _granted(ask: Callable[..., None], *arguments: object) -> bool:
-    with suppress(OSError, AttributeError):  # other systems do not have the calls at all
+    with suppress(OSError, AttributeError, TypeError):  # other systems do not have the calls at all
         ask(*arguments)
         return True
     return False

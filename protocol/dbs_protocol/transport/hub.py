@@ -7,6 +7,7 @@ from time import perf_counter
 
 import zmq
 
+from dbs_protocol.system import UNIX
 from dbs_protocol.transport import direct
 from dbs_protocol.transport.directory import listed
 from dbs_protocol.transport.link import LinkSettings
@@ -39,12 +40,11 @@ Receiver = Callable[[bytes, bytes, float], None]
 def open_hub(link: LinkSettings) -> Iterator["Hub"]:
     with ExitStack() as stack:
         socket = stack.enter_context(bound(zmq.ROUTER, link.address, link, "plant"))
-        door, endpoint = None, link.address
-        if link.direct:
+        door = None
+        if link.direct and UNIX:
             with suppress(OSError):  # as where the folder's path is too long for a socket
                 door = stack.enter_context(closing(direct.Door()))
-        if not endpoint.startswith("ipc://"):
-            endpoint = stack.enter_context(local_door(socket))
+        endpoint = stack.enter_context(local_door(socket, link.address))
         stack.enter_context(listed("plant", link, endpoint))
         yield stack.enter_context(closing(Hub(socket, door)))
 

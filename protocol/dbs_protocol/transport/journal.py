@@ -5,13 +5,12 @@ what it held with it. So the side that is nearest to the stimulator also writes 
 own, which outlasts any process.
 """
 
-import os
-import select
+import mmap
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
+from threading import Event as Flag
 from time import monotonic
 
 from dbs_protocol.errors import DbsloopError
@@ -23,44 +22,38 @@ _HEADER = struct.Struct("<II")  # a record's length and its CRC-32
 # A recorder gives a sign about ten times a second. This forgives a slow disk or a busy host.
 _LEASE_S = 1.0
 _SIGN = struct.Struct("<d")  # when it was given, on the host's monotonic clock
-_PIPE_BYTES = 1 << 16
-
-
-def renew_lease(pipe: int) -> None:
-    """For the recorder to call whenever it has caught up with the telemetry."""
-    with suppress(BlockingIOError, BrokenPipeError):  # the side is frozen, or has ended
-        os.write(pipe, _SIGN.pack(monotonic()))
+_ASK_AGAIN_S = 0.005
 
 
 class Lease:
-    """A side's end of that pipe."""
+    """A few bytes of memory that a recorder shares with a side, through a file."""
 
-    def __init__(self, pipe: int) -> None:
-        os.set_blocking(pipe, False)
-        self._pipe, self._until_s = pipe, 0.0
+    def __init__(self, path: Path) -> None:
+        with path.open("a+b") as file:
+            if not file.tell():
+                file.write(bytes(_SIGN.size))
+                file.flush()
+            self._sign = memoryview(mmap.mmap(file.fileno(), _SIGN.size)).cast("d")
+
+    def renew(self) -> None:
+        """For the recorder to call whenever it has caught up with the telemetry."""
+        self._sign[0] = monotonic()
 
     def holds(self) -> bool:
-        now_s = monotonic()
-        if now_s > self._until_s and (signs := self._drain()):
-            self._until_s = _SIGN.unpack(signs[-_SIGN.size :])[0] + _LEASE_S
-        return now_s <= self._until_s
+        return monotonic() <= self._sign[0] + _LEASE_S
 
-    def await_sign(self) -> None:
+    def await_sign(self, orphaned: Flag) -> None:
         """Wait until the recorder has caught up, or is gone."""
-        self._drain()
-        select.select([self._pipe], (), ())
-
-    def _drain(self) -> bytes:
-        with suppress(BlockingIOError):
-            return os.read(self._pipe, _PIPE_BYTES)
-        return b""
+        since_s = monotonic()
+        while self._sign[0] <= since_s and not orphaned.wait(_ASK_AGAIN_S):
+            pass
 
 
 class FileJournal(Journal):
     def __init__(self, path: Path, lease: Lease) -> None:
         self._path, self._lease = path, lease
         try:
-            self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+            self._file = Path(path).open("ab", buffering=0)  # noqa: SIM115 - until the process ends
         except OSError as error:
             raise self._failed(error) from None
 
@@ -72,7 +65,7 @@ class FileJournal(Journal):
         left = _HEADER.pack(len(data), zlib.crc32(data)) + data
         try:
             while left and not self.failure:
-                left = left[os.write(self._file, left) :]
+                left = left[self._file.write(left) :]
         except OSError as error:
             self.failure = self._failed(error)
         return not left

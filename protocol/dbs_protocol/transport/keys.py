@@ -4,10 +4,11 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import zmq
 import zmq.auth
@@ -65,33 +66,16 @@ class Keys:
         socket.curve_publickey, socket.curve_secretkey = self._pair(name)
         socket.curve_serverkey = server_key
 
-    @contextmanager
-    def as_server(self, socket: zmq.Socket[bytes], name: str) -> Iterator[None]:
-        from zmq.auth.thread import ThreadAuthenticator
-
+    def as_server(self, socket: zmq.Socket[bytes], name: str) -> AbstractContextManager[None]:
         self.ensure(name)
-        socket.curve_publickey, socket.curve_secretkey = self._pair(name)
-        socket.curve_server = True
-        socket.zap_domain = b"dbsloop"
-        socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
-        authenticator = ThreadAuthenticator(socket.context)
-        authenticator.start()
-        authenticator.configure_curve_callback("dbsloop", self)
-        try:
-            yield
-        finally:
-            # Closed first: with no authenticator, a socket would let any key in.
-            socket.close()
-            authenticator.stop()
+        return admitting(socket, *self._pair(name), self._trusts)
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator's question. The folder is read each time, so keys can come and go."""
+    def _trusts(self, key: bytes) -> bool:
+        """The folder is read each time, so keys can come and go."""
         for path in self.public_dir.glob("*.key"):
-            try:
+            with suppress(InputError):
                 if _load(path)[0] == key:
                     return True
-            except InputError:
-                continue
         return False
 
     def _pair(self, name: str) -> tuple[bytes, bytes]:
@@ -100,6 +84,28 @@ class Keys:
         if secret is None or len(secret) != 40:
             raise InputError(f"{path} has no secret key.")
         return public, secret
+
+
+@contextmanager
+def admitting(
+    socket: zmq.Socket[bytes], public: bytes, secret: bytes, trusts: Callable[[bytes], bool]
+) -> Iterator[None]:
+    from zmq.auth.thread import ThreadAuthenticator
+
+    socket.curve_publickey, socket.curve_secretkey = public, secret
+    socket.curve_server = True
+    socket.zap_domain = b"dbsloop"
+    socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
+    authenticator = ThreadAuthenticator(socket.context)
+    authenticator.start()
+    judge = SimpleNamespace(callback=lambda _, key: trusts(key))
+    authenticator.configure_curve_callback("dbsloop", judge)
+    try:
+        yield
+    finally:
+        # Closed first: with no authenticator, a socket would let any key in.
+        socket.close()
+        authenticator.stop()
 
 
 def _load(path: Path) -> tuple[bytes, bytes | None]:

@@ -1,10 +1,11 @@
 """The controller's end of the link: ZeroMQ, and the direct path for as long as one is open."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 
 import zmq
 
+from dbs_protocol.system import UNIX
 from dbs_protocol.transport import direct
 from dbs_protocol.transport.directory import listed
 from dbs_protocol.transport.link import LinkSettings
@@ -12,9 +13,9 @@ from dbs_protocol.transport.sockets import (
     EVENTS,
     NOBLOCK,
     POLLIN,
+    Connection,
     Refusals,
     Socket,
-    connect,
     open_socket,
     raw_calls,
 )
@@ -30,10 +31,12 @@ def open_line(link: LinkSettings) -> Iterator["Line"]:
     if keys := link.keys:
         keys.ensure("controller")
         keys.await_public("plant")
-    with open_socket(zmq.DEALER) as socket, closing(Line(socket, link)) as line:
-        connect(socket, link.address, link, "controller", "plant")
-        with listed("controller", link, link.address):
-            yield line
+    with (
+        open_socket(zmq.DEALER) as socket,
+        closing(Line(socket, link)) as line,
+        listed("controller", link, link.address),
+    ):
+        yield line
 
 
 class Line:
@@ -48,11 +51,13 @@ class Line:
         """To wait on, but only once `unread` has said no."""
         self.moved: Callable[[int], None] = lambda old: None
         """Called when `descriptor` has changed, with the old one, which is still open."""
-        self._socket, self._link = socket, link
+        self._socket, self._direct = socket, link.direct and UNIX
+        self._connection = Connection(socket, link.address, link, "controller", "plant")
         self._option, self._receive, self._send = raw_calls(socket)
 
     def greet(self) -> None:
-        self.send(direct.ASK if self._link.direct and not self.channel else HELLO)
+        self._connection.follow()
+        self.send(direct.ASK if self._direct and not self.channel else HELLO)
 
     def send(self, message: bytes) -> None:
         if self.channel:
@@ -77,7 +82,7 @@ class Line:
             raw = self._receive(NOBLOCK)
         except zmq.Again:
             return []
-        if not (self._link.direct and (offer := direct.offer_in(raw))):
+        if not (self._direct and (offer := direct.offer_in(raw))):
             return [raw]
         if channel := direct.take_up(offer, _READ_BYTES):
             self.meeting = offer.name
@@ -92,9 +97,7 @@ class Line:
     def reconnect(self) -> None:
         """ZeroMQ gives a connection up for good after a refusal or an oversized message."""
         if not self.channel:
-            with suppress(zmq.ZMQError):
-                self._socket.disconnect(self._link.address)
-            connect(self._socket, self._link.address, self._link, "controller", "plant")
+            self._connection.follow(anew=True)
 
     def close(self) -> None:
         if self.channel:

@@ -2,16 +2,15 @@
 
 import hashlib
 import ipaddress
-import os
-import tempfile
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from dbs_protocol.errors import DbsloopError
 from dbs_protocol.settings import Settings
+from dbs_protocol.system.files import runtime_dir
 from dbs_protocol.transport.keys import Keys
+from dbs_protocol.wire.device import USUAL_WATCHDOG_MS
 
 Side = Literal["plant", "controller"]
 
@@ -37,16 +36,6 @@ def is_local(endpoint: str) -> bool:
 Endpoint = Annotated[str, AfterValidator(_well_formed)]
 
 
-def runtime_dir() -> Path:
-    """The folder of this user's ipc sockets. Whoever can open them can stimulate."""
-    folder = Path(tempfile.gettempdir()) / f"dbsloop-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if status.st_uid != os.getuid() or status.st_mode & 0o077:
-        raise DbsloopError(f"{folder} is open to other users. Remove it, or set TMPDIR.")
-    return folder
-
-
 class LinkSettings(Settings):
     endpoint: Endpoint | None = None
     """The plant binds it and the controller connects. By default, a private ipc socket."""
@@ -58,8 +47,9 @@ class LinkSettings(Settings):
     """A folder of the public keys to trust. With it, every socket uses CURVE."""
     secret_keys_path: Path | None = None
     """The folder of this machine's own keys. By default the same one."""
-    watchdog_ms: float = Field(default=100.0, ge=10, le=10_000)
-    """How long the other side may be silent. Also the oldest frame that a pulse may answer."""
+    watchdog_ms: float = Field(default=USUAL_WATCHDOG_MS, ge=10, le=10_000)
+    """How long the other side may be silent. Also the oldest frame that a pulse may answer.
+    Left at this value, it is raised for a source whose chunks or jitter need more."""
     direct: bool = True
     """Let two sides on one host pass their messages outside ZeroMQ, once it has joined them."""
     priority: bool = True

@@ -1,11 +1,9 @@
 """ZeroMQ sockets with the protocol's bounds, and with CURVE where the link has keys."""
 
-import fcntl
 import secrets
 import socket as system
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import zmq
@@ -13,7 +11,10 @@ import zmq.backend
 from zmq.utils.monitor import recv_monitor_message
 
 from dbs_protocol.errors import InputError
-from dbs_protocol.transport.link import LinkSettings, Side, runtime_dir
+from dbs_protocol.system import UNIX
+from dbs_protocol.system.files import runtime_dir
+from dbs_protocol.transport import ipc
+from dbs_protocol.transport.link import LinkSettings, Side
 from dbs_protocol.wire.messages import MAX_MESSAGE_BYTES
 
 Socket = zmq.Socket[bytes]
@@ -59,19 +60,23 @@ def bound(
 ) -> Iterator[Socket]:
     """On closing, it gets a second to hand over what it has queued."""
     with ExitStack() as stack:
-        if endpoint.startswith("ipc://"):
-            stack.enter_context(_claim(Path(endpoint.removeprefix("ipc://")), side))
         socket = stack.enter_context(open_socket(kind, {zmq.LINGER: 1000} | (options or {})))
         if keys := link.keys:
             stack.enter_context(keys.as_server(socket, side))
         with _naming(endpoint):
-            socket.bind(_numeric(endpoint))
+            if path := ipc.path_of(endpoint):
+                stack.enter_context(ipc.bind(socket, path, side, keyed=bool(keys)))
+            else:
+                socket.bind(_numeric(endpoint))
         yield socket
 
 
 @contextmanager
-def local_door(socket: Socket) -> Iterator[str]:
-    """A second endpoint, with the same keys, which this user reaches from any network namespace."""
+def local_door(socket: Socket, endpoint: str) -> Iterator[str]:
+    """An endpoint of it, with the same keys, that this user reaches from any network namespace."""
+    if ipc.path_of(endpoint) or not UNIX:
+        yield endpoint.replace("//*", "//127.0.0.1").replace("//0.0.0.0", "//127.0.0.1")
+        return
     path = runtime_dir() / f"{secrets.token_hex(6)}.door"
     with _naming(f"ipc://{path}"):
         socket.bind(f"ipc://{path}")
@@ -81,12 +86,35 @@ def local_door(socket: Socket) -> Iterator[str]:
         path.unlink(missing_ok=True)
 
 
-def connect(socket: Socket, endpoint: str, link: LinkSettings, name: str | None, to: Side) -> None:
-    """`name` is whose key to show: None for any that this machine has."""
-    if keys := link.keys:
-        keys.as_client(socket, name or keys.own_name(), to)
-    with _naming(endpoint):
-        socket.connect(endpoint)
+class Connection:
+    def __init__(
+        self, socket: Socket, endpoint: str, link: LinkSettings, name: str | None, to: Side
+    ):
+        """`name` is whose key to show: None for any that this machine has."""
+        self._socket, self._endpoint, self._path = socket, endpoint, ipc.path_of(endpoint)
+        self._keys, self._name, self._to = link.keys, name, to
+        self._reached: tuple[str, tuple[bytes, bytes] | None] | None = None
+        self.follow()
+
+    def follow(self, anew: bool = False) -> None:
+        """Call it now and then. On the portable path, a side that restarts has another port."""
+        found = ipc.look_up(self._path) if self._path else (self._endpoint, None)
+        if found == self._reached and not anew:
+            return
+        socket = self._socket
+        if self._reached:
+            with suppress(zmq.ZMQError):
+                socket.disconnect(self._reached[0])
+        self._reached = found
+        if found is None:
+            return
+        if self._keys:
+            self._keys.as_client(socket, self._name or self._keys.own_name(), self._to)
+        elif pair := found[1]:
+            socket.curve_publickey, socket.curve_secretkey = pair
+            socket.curve_serverkey = pair[0]
+        with _naming(self._endpoint):
+            socket.connect(found[0])
 
 
 class Refusals:
@@ -126,39 +154,7 @@ def _naming(endpoint: str) -> Iterator[None]:
 
 def _numeric(endpoint: str) -> str:
     """ZeroMQ connects to a host's name, but binds only to an address."""
-    if endpoint.startswith(("ipc://", "tcp://*")):
+    if endpoint.startswith("tcp://*"):
         return endpoint
     host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
     return f"tcp://{system.gethostbyname(host)}:{port}"
-
-
-@contextmanager
-def _claim(path: Path, side: Side) -> Iterator[None]:
-    """ZeroMQ lets a second process take over an ipc path in silence; a lock prevents that."""
-    if path.exists() and not path.is_socket():
-        raise InputError(f"Cannot use ipc://{path}: a file of that name exists.")
-    lock_path = path.with_name(path.name + ".lock")
-    with _naming(f"ipc://{path}"):
-        lock = lock_path.open("w")
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Cannot use ipc://{path}: another {side} is running.") from None
-        try:
-            yield
-        finally:
-            path.unlink(missing_ok=True)
-            lock_path.unlink(missing_ok=True)
-
-
-def is_claimed(path: Path) -> bool:
-    """Whether a living process has bound this ipc path. One that was killed leaves the file."""
-    try:
-        with path.with_name(path.name + ".lock").open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except FileNotFoundError:
-        pass
-    return False

@@ -9,6 +9,7 @@ from dbs_protocol.safety.output import MAX_CHANNELS, Output
 
 MAX_RATE_HZ = 100_000
 MAX_BLOCK_SIZE = 4096
+USUAL_WATCHDOG_MS = 100.0
 
 # The first release's controller refuses a key of `limits` that it does not know, so later limits
 # travel in `more_limits`. These values stand for a device that does not have them.
@@ -27,6 +28,12 @@ class DeviceInfo(Output):
     rate_hz: float = Field(ge=1, le=MAX_RATE_HZ)
     block_size: int = Field(ge=1, le=MAX_BLOCK_SIZE)
     """The usual number of samples in a frame."""
+    units: tuple[Name, ...] = ()
+    """Of each channel, if it says."""
+    usual_age_ms: float = Field(default=0.0, ge=0, le=10_000)
+    """What its frames' age is likely to be."""
+    several_commands: bool = False
+    """Whether an answer may hold more than one."""
     schedules_onsets: bool = True
     """False where the host triggers each waveform, so that onsets carry its jitter."""
     artifact_free: bool = False

@@ -31,6 +31,7 @@ class EventName(StrEnum):
     SAMPLES_LOST = "samples_lost"
     REPEATED_SAMPLES = "repeated_samples"
     GAP = "gap"
+    UNUSED_NON_FINITE = "unused_non_finite"
     NON_FINITE = "non_finite"
     FLAT = "flat"
     BLANKED = "blanked"
@@ -53,6 +54,9 @@ class EventName(StrEnum):
     MARKER = "marker"
     CHANGED = "changed"
     CAUTION = "caution"
+
+    # What a stimulator reports.
+    FOREIGN_PULSE = "foreign_pulse"
 
     # The link.
     STALE_FRAME = "stale_frame"

@@ -9,11 +9,13 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from dbs_protocol.safety.output import MAX_CHANNELS
 from dbs_protocol.safety.states import State
 from dbs_protocol.safety.waveform import Count, Waveforms
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 20
+MAX_COMMANDS = 256
 
 
 Text = Annotated[str, Meta(max_length=1000)]
@@ -38,6 +40,8 @@ class Welcome(_Message, tag=2):
 
 class Ready(_Message, tag=3):
     stream: Count
+    channels: Annotated[tuple[Count, ...], Meta(max_length=MAX_CHANNELS)] = ()
+    """Those that its pulses depend on. None stands for all."""
 
 
 class Reject(_Message, tag=4):
@@ -53,6 +57,8 @@ class Frame(_Message, tag=5):
     """Little-endian float64: every channel of the first sample, then of the second, and so on."""
     blanked: bytes = b""
     """Empty, or one byte for each sample: not 0 where the front end held its last value."""
+    age_us: Count = 0
+    """From its last sample to the first onset that the device could meet as it sent it."""
 
 
 class Ack(_Message, tag=6):
@@ -107,7 +113,16 @@ class Cut(_Message, tag=14):
     tick: Count
 
 
-ToDevice = Hello | Ready | Reject | Ack | Command | Heartbeat | Arm | Stop | Bye
+class Commands(_Message, tag=16):
+    """One answer of several commands, for a device that has said that it takes them."""
+
+    stream: Count
+    sequence: Count
+    commands: Annotated[tuple[tuple[Count, Count, Waveforms], ...], Meta(max_length=MAX_COMMANDS)]
+    """Each one's id, onset and waveforms."""
+
+
+ToDevice = Hello | Ready | Reject | Ack | Command | Commands | Heartbeat | Arm | Stop | Bye
 FromDevice = Welcome | Reject | Frame | Fate | Status | Bye | Cut
 
 # What decoding raises on bytes that are no message.

@@ -34,7 +34,7 @@ def outputs(estimator, block_size):
     strategy = fed.core.pipeline.strategy
     step = strategy.step
     strategy.step = lambda now: (
-        signals.append((*now.signal, now.bridged, now.confidence)) or step(now)
+        signals.append(np.array([*now.signal, now.bridged, now.confidence]).tobytes()) or step(now)
     )
     commands = fed.feed(values, blanked=rng.random(len(signal)) < 0.01)
     records = fed.core.take_records()

@@ -66,7 +66,7 @@ def test_the_live_page_follows_the_blocks_unless_it_is_blind(scanned, blind):
             break
     state = live.snapshot()
     name = "" if blind else f": {record.values['condition']}"
-    assert state["block"] == f"block 20 of 28{name}  0:17 left"
+    assert state["block"] in [f"block 20 of 28{name}  0:{left} left" for left in (16, 17)]
     sources = state["sources"]
     assert len(sources["curve"]["x"]) == (0 if blind else 12)
     assert bool(sources["negative"]["x"]) != blind

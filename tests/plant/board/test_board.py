@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dbs_plant import Samples, Source, SourceSettings, Stimulator, StimulatorSettings
+from dbs_plant.board import feed
 from dbs_plant.board import rig as board
 from dbs_plant.core import PlantCore
 from dbs_plant.rig import Session
@@ -39,7 +40,8 @@ class Hardware(Source, Stimulator):
 class World:
     def __init__(self, monkeypatch, **stimulator):
         self.now_s, self.lag_s, self.failing, self.played = 0.0, 0.0, None, []
-        monkeypatch.setattr(board, "perf_counter", lambda: self.now_s)
+        for module in (board, feed):
+            monkeypatch.setattr(module, "perf_counter", lambda: self.now_s)
 
         class Input(SourceSettings):
             def build(_):
@@ -50,7 +52,7 @@ class World:
                 return Hardware(self, 1)
 
         settings = PlantSettings(
-            source=Input(kind="in"), stimulator=Output(kind="out", **stimulator)
+            source=Input(kind="in", listen_s=0), stimulator=Output(kind="out", **stimulator)
         )
         self.core = PlantCore(board.Board(settings, Session(realtime=True)))
         self.core.journal = Notebook()

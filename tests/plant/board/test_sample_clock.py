@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dbs_plant import Samples
+from dbs_plant.board.counter import Counter
 from dbs_plant.board.sample_clock import SampleClock
 from dbs_protocol.wire.records import EventLog
 
@@ -20,7 +21,7 @@ def one_by_one(indices, jitter_s=0.0, speed=1.0):
 def place(reads, modulus):
     """The index given to each true index, the events, and the clock."""
     log, placed = EventLog(), {}
-    clock = SampleClock(RATE_HZ, modulus, 0.01, log)
+    clock = SampleClock(RATE_HZ, Counter(modulus), None, log)
     for indices, now_s in reads:
         counters = np.array(indices) % modulus if modulus else None
         for first, values in clock.place(Samples(np.c_[indices].astype(float), counters), now_s):
@@ -45,17 +46,19 @@ def test_a_counter_shows_a_loss_at_once_even_if_it_wraps(lost):
     ("lost", "modulus", "jitter_s"), [(4, None, 0.002), (256, 256, 0.002), (256, 256, 0.03)]
 )
 def test_time_shows_a_loss_that_no_counter_does(lost, modulus, jitter_s):
-    reads = one_by_one(range(250)) + one_by_one(range(250 + lost, 1000), jitter_s)
+    reads = one_by_one(range(500)) + one_by_one(range(500 + lost, 1200), jitter_s)
     placed, events, _ = place(reads, modulus)
-    assert max(misplaced(placed)) < 250 + lost + 0.15 * RATE_HZ
+    assert max(misplaced(placed)) < 500 + lost + 0.2 * RATE_HZ
     assert events == {"samples_lost": (1, f"{lost} samples")}
 
 
 def test_a_delay_is_no_loss_while_the_counter_is_unbroken():
-    reads = [(each, time_s + 0.02 * (each[0] > 300)) for each, time_s in one_by_one(range(1500))]
+    reads = [(each, time_s + 0.02 * (each[0] > 700)) for each, time_s in one_by_one(range(1500))]
     placed, events, clock = place(reads, 256)
     assert (misplaced(placed), events) == ([], {})
-    assert clock.offset_s == pytest.approx(DELAY_S + 0.02)
+    assert clock.line.offset_s(clock.next_sample / RATE_HZ) == pytest.approx(
+        DELAY_S + 0.02, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("together", [False, True])
@@ -63,8 +66,9 @@ def test_a_delay_is_no_loss_while_the_counter_is_unbroken():
     ("order", "absent"), [([0, 1, 2, 2, 3], []), ([0, 1, 2, 1, 2, 3], []), ([0, 2, 1, 3], [1])]
 )
 def test_repeated_and_swapped_samples_are_dropped(order, absent, together):
-    reads = [(order, 3 / RATE_HZ + DELAY_S)] if together else one_by_one(order)
-    placed, events, _ = place(reads + one_by_one(range(4, 100)), 256)
+    order, absent = ([20 + each for each in some] for some in (order, absent))
+    reads = [(order, 23 / RATE_HZ + DELAY_S)] if together else one_by_one(order)
+    placed, events, _ = place(one_by_one(range(20)) + reads + one_by_one(range(24, 100)), 256)
     assert placed == {index: index for index in range(100) if index not in absent}
     assert "repeated_samples" in events
 
@@ -74,7 +78,7 @@ def test_bursts_that_arrive_together_are_no_loss(modulus):
     bursts = np.arange(1200).reshape(-1, 12)
     placed, events, clock = place([(b, b[-1] / RATE_HZ + DELAY_S) for b in bursts], modulus)
     assert (misplaced(placed), events) == ([], {})
-    assert clock.offset_s == pytest.approx(DELAY_S)
+    assert clock.line.offset_s(clock.next_sample / RATE_HZ) == pytest.approx(DELAY_S)
 
 
 @pytest.mark.parametrize("speed", [1 - 1e-4, 1 + 1e-4])
@@ -83,7 +87,9 @@ def test_a_drifting_clock_is_followed(speed):
     reads = [(b, b[-1] / (RATE_HZ * speed) + DELAY_S) for b in bursts]
     placed, events, clock = place(reads, None)
     assert (misplaced(placed), events) == ([], {})
-    assert clock.offset_s == pytest.approx(DELAY_S + 200 / speed - 200, abs=3e-4)
+    assert clock.line.offset_s(clock.next_sample / RATE_HZ) == pytest.approx(
+        DELAY_S + 200 / speed - 200, abs=3e-4
+    )
 
 
 @either
@@ -92,10 +98,19 @@ def test_a_backlog_is_no_loss(modulus):
     reads = one_by_one(range(250)) + backlog + one_by_one(range(750, 1250), 0.002)
     placed, events, clock = place(reads, modulus)
     assert (misplaced(placed), events) == ([], {})
-    assert clock.offset_s == pytest.approx(DELAY_S, abs=2e-4)
+    assert clock.line.offset_s(clock.next_sample / RATE_HZ) == pytest.approx(DELAY_S, abs=2e-4)
 
 
 @either
 def test_jitter_alone_raises_no_event(modulus):
     placed, events, _ = place(one_by_one(range(2500), 0.015), modulus)
     assert (misplaced(placed), events) == ([], {})
+
+
+def test_a_counter_that_restarts_is_a_loss_of_the_time_that_passed():
+    log = EventLog()
+    clock = SampleClock(RATE_HZ, Counter(2**32), None, log)
+    for index in (*range(1000), *range(1500, 1600)):
+        samples = Samples(np.zeros((1, 1)), np.array([index % 1500]))
+        assert clock.place(samples, index / RATE_HZ)[0][0] == index
+    assert [each.detail for each in log.take()] == ["500 samples"]

@@ -67,6 +67,7 @@ class TestSource(SourceContract):
         with closing(LslSourceSettings(type="LFP", channels=("seven", 0)).build()) as source:
             assert source.channels == ("seven", "rhythm")
             assert wait_for(source.read, "samples").values[0, 0] == 7
+            assert 0 < time.perf_counter() - source.taken_s < 20
 
     def test_an_absent_stream_or_channel_is_named(self):
         with pytest.raises(InputError, match="No LSL stream with the name 'absent'"):
@@ -88,6 +89,14 @@ class TestMarkers(StimulatorContract):
             (text,), stamp_s = inlet.pull_sample(20)
         assert json.loads(text) == {"0": [[100, -5], [500, 1]]}
         assert before_s <= stamp_s - 100 <= after_s
+
+
+def test_two_streams_of_one_type_are_refused_by_name():
+    with amplifier("left", "ECoG"), amplifier("right", "ECoG"):
+        for name in ("left", "right"):
+            assert pylsl.resolve_byprop("name", name, timeout=20)
+        with pytest.raises(InputError, match=r"left on .*, right on .*plant\.source\.name"):
+            LslSourceSettings(type="ECoG").build()
 
 
 def test_a_stream_that_returns_with_other_channels_is_not_taken():

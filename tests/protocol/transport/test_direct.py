@@ -10,11 +10,12 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dbs_protocol.system.files import runtime_dir
 from dbs_protocol.transport import direct
 from dbs_protocol.transport.hub import open_hub
 from dbs_protocol.transport.line import open_line
-from dbs_protocol.transport.link import LinkSettings, runtime_dir
-from dbs_protocol.transport.sockets import connect, open_socket
+from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.sockets import Connection, open_socket
 from dbs_protocol.wire import messages as wire
 from dbsloop.session.processes import private_endpoint
 from support.shell import free_endpoint, wait_for
@@ -126,7 +127,7 @@ def test_only_the_secret_that_went_over_curve_opens_the_path_and_only_once(enter
     link = LinkSettings(endpoint=free_endpoint(), public_keys_path=tmp_path)
     link.keys.ensure("controller")
     hub, asker = enter(open_hub(link)), enter(open_socket(zmq.DEALER))
-    connect(asker, link.address, link, "controller", "plant")
+    Connection(asker, link.address, link, "controller", "plant")
     asker.send(direct.ASK)
     wait_for(lambda: hub.attend(0.005, pytest.fail) or asker.poll(0), "the offer", every_s=0)
     offer = direct.offer_in(asker.recv())

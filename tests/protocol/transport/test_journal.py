@@ -1,5 +1,3 @@
-import os
-
 import pytest
 
 from dbs_protocol.transport import journal
@@ -10,15 +8,12 @@ RECORDS = [Event(float(index), "test") for index in range(3)]
 
 
 @pytest.fixture
-def pipe():
-    ends = os.pipe()
-    yield ends
-    for end in ends:
-        os.close(end)
+def lease(tmp_path):
+    return Lease(tmp_path / "lease")
 
 
-def test_a_cut_or_a_flipped_bit_costs_one_record(tmp_path, pipe):
-    kept = FileJournal(tmp_path / "j", Lease(pipe[0]))
+def test_a_cut_or_a_flipped_bit_costs_one_record(tmp_path, lease):
+    kept = FileJournal(tmp_path / "j", lease)
     assert all(map(kept.keep, RECORDS))
     whole = (tmp_path / "j").read_bytes()
     size = len(whole) // 3
@@ -32,19 +27,19 @@ def test_a_cut_or_a_flipped_bit_costs_one_record(tmp_path, pipe):
         assert list(read_journal(bytes(flipped))) == expected
 
 
-def test_a_full_disk_is_named_and_keeps_nothing(pipe):
-    full = FileJournal("/dev/full", Lease(pipe[0]))
+def test_a_full_disk_is_named_and_keeps_nothing(lease):
+    full = FileJournal("/dev/full", lease)
     assert not full.keep(RECORDS[0])
     assert "No space left" in str(full.failure)
 
 
-def test_a_lease_runs_from_the_last_sign_however_late_that_is_read(monkeypatch, pipe):
+def test_a_lease_runs_from_the_last_sign_however_late_that_is_read(monkeypatch, lease, tmp_path):
     times_s = iter([5.0, 10.0, 10.5, 11.4, 11.6, 12.0, 13.1])
     monkeypatch.setattr(journal, "monotonic", lambda: next(times_s))
-    lease = Lease(pipe[0])
+    recorder = Lease(tmp_path / "lease")
     assert not lease.holds()
-    journal.renew_lease(pipe[1])
-    journal.renew_lease(pipe[1])
+    recorder.renew()
+    recorder.renew()
     assert (lease.holds(), lease.holds()) == (True, False)
-    journal.renew_lease(pipe[1])
+    recorder.renew()
     assert not lease.holds()

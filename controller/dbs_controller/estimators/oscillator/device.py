@@ -34,6 +34,8 @@ class OscillatorParameters(EstimatorSettings):
     high_pass: float = Field(default=0.0, ge=0, lt=1)
     """The corner of a first-order high-pass against slow drift, as a share of the frequency. Try
     0.5; 0 is off."""
+    high_pass_order: Literal[1, 2] = 1
+    """2 puts two such filters in a row, for a drift that is many times the rhythm."""
     search_hz: Band | None = None
     """If set, the frequency is found within this band, in the first half of the baseline."""
     tracking_cycles: float | None = Field(default=None, ge=1)
@@ -43,8 +45,8 @@ class OscillatorParameters(EstimatorSettings):
 class Tuning(NamedTuple):
     frequency_hz: float
     weights: tuple[float, ...]
-    follow: float
-    """How far the high-pass's mean moves toward each sample."""
+    follow: tuple[float, float]
+    """How far the mean of each high-pass moves toward each sample."""
     undo: complex
     """Undoes what the high-pass does to the rhythm."""
     turn: complex
@@ -77,7 +79,9 @@ def tune(settings: OscillatorParameters, frequency_hz: float, rate_hz: float) ->
     rows[:, 3] -= rows[:, 4]  # now the weights of the last sample and of this one
     weights = (*rows[:2, [0, 1, 3, 4]].ravel().tolist(), *rows[2].tolist())
     follow, turn = -math.expm1(-settings.high_pass * step), cmath.exp(1j * step)
-    return Tuning(frequency_hz, weights, follow, 1 + follow / (turn - 1), turn)
+    order = settings.high_pass_order
+    undo = (1 + follow / (turn - 1)) ** order
+    return Tuning(frequency_hz, weights, (follow, follow * (order - 1)), undo, turn)
 
 
 class LinearOscillator(Estimator):
@@ -85,6 +89,7 @@ class LinearOscillator(Estimator):
         self._damping = self.relative_bandwidth = settings.relative_bandwidth
         self._state = (0.0, 0.0, 0.0, 0.0)
         self._offset: float | None = None
+        self._rest = 0.0  # the mean of what the first high-pass leaves
         self._cycle: list[complex] | None = None
         self.retune(tune(settings, settings.frequency_hz, rate_hz))
 
@@ -98,7 +103,9 @@ class LinearOscillator(Estimator):
             # As if the signal had always stood at its first value, so an offset rings nothing.
             self._offset = sample
         new = sample - self._offset
-        self._offset += self._follow * new
+        self._offset += self._follow[0] * new
+        new -= self._rest
+        self._rest += self._follow[1] * new
         uu, ux, uo, un, xu, xx, xo, xn, yu, yx, yy, yo, yn = self._weights
         u, x, y, old = self._state
         next_x = xu * u + xx * x + xo * old + xn * new
@@ -114,7 +121,7 @@ class LinearOscillator(Estimator):
             return 0j
         u, x, y, _ = self._state
         mean = u - y / self._damping
-        return self.step(self._offset + mean + (complex(x, y) * self._turn).real)
+        return self.step(self._offset + self._rest + mean + (complex(x, y) * self._turn).real)
 
     def coast(self, block: Block, start: int) -> int:
         if self._offset is None or self._cycle is not None:
@@ -123,8 +130,8 @@ class LinearOscillator(Estimator):
         return len(block.values)
 
     def _coast(self, block: Block, start: int, end: int, *sums: complex) -> Any:
-        constants = self._follow, self._damping, self._undo, self._turn
-        self._state, self._offset, *found = kernel.coast.run(
+        constants = self._rest, *self._follow, self._damping, self._undo, self._turn
+        self._state, self._offset, self._rest, *found = kernel.coast.run(
             *block, start, end, self._weights, self._state, self._offset, *constants, *sums
         )
         return found

@@ -7,7 +7,7 @@ from dbs_controller.compiled import kernel
 
 @kernel(
     "f8[::1], b1[::1], c16[::1], i8, i8, UniTuple(f8, 13), UniTuple(f8, 4), "
-    "f8, f8, f8, c16, c16, f8, c16, c16, f8"
+    "f8, f8, f8, f8, f8, c16, c16, f8, c16, c16, f8"
 )
 def coast(
     values: Any,
@@ -18,7 +18,9 @@ def coast(
     weights: tuple[float, ...],
     state: tuple[float, float, float, float],
     offset: float,
+    rest: float,
     follow: float,
+    follow_rest: float,
     damping: float,
     undo: complex,
     turn: complex,
@@ -26,16 +28,18 @@ def coast(
     mirrored: complex,
     turned: complex,
     confidences: float,
-) -> tuple[tuple[float, float, float, float], float, complex, float, float]:
+) -> tuple[tuple[float, float, float, float], float, float, complex, float, float]:
     """A bridged value is replaced by what the device was fed."""
     uu, ux, uo, un, xu, xx, xo, xn, yu, yx, yy, yo, yn = weights
     u, x, y, old = state
     confidence = 0.0
     for row in range(start, end):
         if bridged[row]:
-            values[row] = offset + (u - y / damping) + (complex(x, y) * turn).real
+            values[row] = offset + rest + (u - y / damping) + (complex(x, y) * turn).real
         new = values[row] - offset
         offset += follow * new
+        new -= rest
+        rest += follow_rest * new
         u, x, y, old = (
             uu * u + ux * x + uo * old + un * new,
             xu * u + xx * x + xo * old + xn * new,
@@ -48,4 +52,4 @@ def coast(
         power = (estimate * mirrored).real
         confidence = power / (power + noise) if power else 0.0
         confidences += confidence
-    return (u, x, y, old), offset, turned, confidence, confidences
+    return (u, x, y, old), offset, rest, turned, confidence, confidences

@@ -25,8 +25,9 @@ _FOUND = 0.7
 _SHORTEST_SEARCH_S, _LONGEST_SEARCH_S = 1.0, 30.0
 # What it heard is averaged down to this many samples in one slice.
 _SLICE = 500
-# Tracking retunes once it is off by this share, and allows this share of a cycle for the work.
-_OFF_TUNE, _RETUNING_CYCLES = 0.01, 0.25
+# Tracking retunes once it is off by the first of these ÷ its time constant in cycles, as a slow one
+# is steadier. It allows the second, in cycles, for the work.
+_OFF_TUNE, _RETUNING_CYCLES = 0.12, 0.25
 
 
 class TunedOscillator(LinearOscillator):
@@ -133,6 +134,8 @@ class TunedOscillator(LinearOscillator):
         cycles = self._settings.tracking_cycles
         if not cycles or not turned or math.isinf(self._noise):
             return
+        if self._count < self.lock_s * self._rate_hz:
+            return  # its own start would pass for another frequency
         if self.rhythm:
             seen_hz, pull = cmath.phase(turned) * self._rate_hz / math.tau, self.confidence
         else:  # noise would lead it away from where the rhythm will return
@@ -140,7 +143,7 @@ class TunedOscillator(LinearOscillator):
         wanted_hz = self._wanted_hz + pull * (seen_hz - self._wanted_hz) / cycles
         fastest_hz = min(self._centre_hz * _RANGE, self._rate_hz / FEWEST_SAMPLES)
         self._wanted_hz = max(self._centre_hz / _RANGE, min(fastest_hz, wanted_hz))
-        if abs(self._wanted_hz / self.frequency_hz - 1) > _OFF_TUNE:
+        if abs(self._wanted_hz / self.frequency_hz - 1) > _OFF_TUNE / cycles:
             self._defer(self._retune(), cycle * _RETUNING_CYCLES)
 
     def _retune(self) -> Work[tuple[Tuning, float]]:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from functools import partial
 
-from dbs_controller.strategies.base import Context
+from dbs_controller.strategies.base import Context, is_long
 from dbs_controller.strategies.self_tuning.grid import Grid
 from dbs_controller.strategies.self_tuning.parameters import SelfTuningParameters
 from dbs_protocol.errors import MismatchError
@@ -125,8 +125,9 @@ class ClinicalBursts(Form):
         self._width = max(1, round(width_us * device.tick_hz / 1e6))
         rate_hz = min(rate_hz, limits.max_pulse_rate_hz)
         self._gap_s, self._next_s = 1 / rate_hz / _FASTER, -math.inf
-        # A frame is answered with one command at most.
-        self._count = max(1, min(int(grid.bin_s / self._gap_s), grid.samples // device.block_size))
+        several = device.several_commands and is_long(device.block_size, device.rate_hz)
+        commands = math.inf if several else grid.samples // device.block_size
+        self._count = max(1, int(min(grid.bin_s / self._gap_s, commands)))
         self._every_s = grid.bin_s / self._count
         step_nc = self._width * self._unit_nc
         counted = math.ceil(1 / max(self._gap_s, self._every_s)) + 1

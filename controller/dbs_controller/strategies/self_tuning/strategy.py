@@ -50,6 +50,8 @@ class _Pulse(NamedTuple):
 
 
 class SelfTuning(Strategy):
+    reads_other_channels = False
+
     def __init__(self, settings: SelfTuningParameters, context: Context) -> None:
         self._settings, self._context = settings, context
         device = context.device
@@ -61,7 +63,7 @@ class SelfTuning(Strategy):
         self._next_sample, self._first_bin_s = -1, 0.0
         self._sum, self._summed, self._confident_s = 0.0, 0, -math.inf
         self._waiting: deque[_Pulse] = deque()
-        self._sent: deque[_Pulse] = deque(maxlen=64)  # more than a watchdog's time can hold
+        self._sent: deque[_Pulse] = deque(maxlen=256)  # more than a watchdog's time can hold
         self._events: list[Event] = []
         self._figures: dict[str, float] = {}
         self._basis: tuple[object, ...] = ()  # what they were worked out from
@@ -97,8 +99,12 @@ class SelfTuning(Strategy):
                 start += size
             self._sum, self._summed = sum(signal[start:]), len(signal) - start
             if self._allowed(now):
-                self._prepare(tuner, now)
+                while self._prepare(tuner, now) and tuner.grid.choices > 1:
+                    pass
         return self._play(tuner, now) if self._waiting else None
+
+    def another(self, now: Observation) -> Stimulus | None:
+        return self._play(self._tuner, now) if self._tuner and self._waiting else None
 
     def idle(self) -> None:
         if self._tuner:
@@ -193,7 +199,7 @@ class SelfTuning(Strategy):
         tuner.catch_up()
         self._first_bin_s += (bins - added) * tuner.grid.bin_s
 
-    def _prepare(self, tuner: Tuner, now: Observation) -> None:
+    def _prepare(self, tuner: Tuner, now: Observation) -> bool:
         choice, size = tuner.choose(now.faint)
         bin_end_s = now.time_s - self._summed / self._rate_hz
         first_s = bin_end_s + tuner.grid.lead_s + choice * tuner.grid.bin_s
@@ -202,6 +208,8 @@ class SelfTuning(Strategy):
             index = tuner.give(choice, sum(part for _, _, part in pulses))
             for after_s, waveform, part in pulses:
                 self._waiting.append(_Pulse(first_s + after_s, waveform, index, part))
+            return True
+        return False
 
     def _play(self, tuner: Tuner, now: Observation) -> Stimulus | None:
         """A pulse is sent as early as it can be, which leaves the most time for its way."""

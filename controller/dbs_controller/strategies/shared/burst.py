@@ -17,6 +17,8 @@ class Burst(Settings):
     """Whether a recharge follows. Without one, it needs `allow_unbalanced`."""
     recharge_gap_cycles: float = Field(default=0.185, ge=0, le=10)
     """Δ1, from the last pulse to the recharge. It is in cycles because it picks a phase."""
+    recharge_gap_us: float = Field(default=0.0, ge=0, le=1e7)
+    """A fixed time that is added to that gap."""
     recharge_width_us: float = Field(default=9240.0, gt=0, le=1e7)
     """Δ2. The recharge's current follows from it."""
 
@@ -30,7 +32,9 @@ class Burst(Settings):
         pieces = [pulse, *[(self.pause_us / 1e6, 0.0), pulse] * (self.pulses - 1)]
         if self.balanced:
             recharge_ma = -current_ma * self.pulses * self.width_us / self.recharge_width_us
-            pieces.append((self.recharge_gap_cycles / frequency_hz, 0.0))
+            pieces.append(
+                (self.recharge_gap_cycles / frequency_hz + self.recharge_gap_us / 1e6, 0.0)
+            )
             pieces.append((self.recharge_width_us / 1e6, recharge_ma))
         return pieces
 

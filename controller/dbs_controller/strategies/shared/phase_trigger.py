@@ -16,18 +16,24 @@ class PhaseTrigger:
         self._rest_until_s = -math.inf
 
     def onset(self, now: Observation, phase: float) -> float | None:
-        """When `phase` comes, if that must be scheduled now.
+        """When `phase` comes, if that must be scheduled now."""
+        onset_s = self.foresee(now, phase)
+        if onset_s is not None:
+            self.fire(now, onset_s)
+        return onset_s
+
+    def foresee(self, now: Observation, phase: float) -> float | None:
+        """The same, without firing.
 
         An estimate that jumps can carry the phase past the earliest onset. Within the tolerance,
         the answer is then that onset.
         """
         if now.latest_s < self._rest_until_s or not now.confident:
             return None
-        speed = math.tau * now.frequency_hz
-        missed = (now.forecast_phase + speed * (now.earliest_s - now.forecast_s) - phase) % math.tau
-        wait_s = 0.0 if missed < self._tolerance_rad else (math.tau - missed) / speed
-        onset_s = now.earliest_s + wait_s
-        if not self._rest_until_s <= onset_s <= now.latest_s:
-            return None
+        speed, from_s = math.tau * now.frequency_hz, max(now.earliest_s, self._rest_until_s)
+        missed = (now.forecast_phase + speed * (from_s - now.forecast_s) - phase) % math.tau
+        onset_s = from_s + (0.0 if missed < self._tolerance_rad else (math.tau - missed) / speed)
+        return onset_s if onset_s <= now.latest_s and onset_s <= now.foreseeable_s else None
+
+    def fire(self, now: Observation, onset_s: float) -> None:
         self._rest_until_s = onset_s + _REST_CYCLES / now.frequency_hz
-        return onset_s

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
+from dbs_protocol.clock_offset import MOST_DRIFT
 from dbs_protocol.wire.events import EXPERIMENT_ENDS, EventName
 from dbsloop.runs.recording.data import RunData
 
@@ -11,6 +12,9 @@ from dbsloop.runs.recording.data import RunData
 _STALE_SHARE, _LATE_SHARE = 0.2, 0.05
 # A rhythm further than this from the estimator's frequency is near the edge of its band.
 _MISTUNED = 0.15
+# A crystal is within the first. At the second, the fitted slope is at its bound.
+_OFF_PPM, _LOST_PPM = 500, 0.97e6 * MOST_DRIFT
+_OFTEN = 2
 
 _FLAWS = {
     EventName.CUT_SHORT: "The recording breaks off: its recorder did not end cleanly",
@@ -24,6 +28,8 @@ _FAULTS = {
     EventName.REPEATED_SAMPLES: "The board gave samples twice or out of order; they were ignored",
     EventName.GAP: "Samples were missing, and pulses waited for a new lock",
     EventName.NON_FINITE: "Samples were not finite, and pulses waited for a new lock",
+    EventName.UNUSED_NON_FINITE: "Samples that no pulse depends on were not finite",
+    EventName.FOREIGN_PULSE: "The stimulator gave a pulse that dbsloop had not asked for",
     EventName.FLAT: "The signal was flat or railed, and no pulse was given then",
     EventName.RHYTHM_LOST: "There was no rhythm to time pulses by, and they were held back",
     EventName.BLANKED: "The signal was blanked for too long to bridge, and no pulse was given then",
@@ -141,7 +147,10 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
         if events:
             count = sum(event["count"] for event in events)
             times = "at" if count == 1 else f"{count} times, first at"
-            found.append(f"{text} ({times} {events[0]['time_s']:.2f} s).")
+            named = name in (EventName.NON_FINITE, EventName.UNUSED_NON_FINITE)
+            names = dict.fromkeys(each["detail"] for each in events if named and each["detail"])
+            where = f"in {', '.join(names)}; " if names else ""
+            found.append(f"{text} ({where}{times} {events[0]['time_s']:.2f} s).")
     found += _arming(run) + _delivery(run, summary) + _undecided(run) + _blocks(run, summary)
     streams = (event["detail"] for event in run.events if event["name"] == EventName.STREAMS)
     found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
@@ -174,6 +183,16 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
         found.append(
             f"{commands['late']} commands came after their onset and were dropped. "
             f"Raise controller.budget_ms ({controller['budget_ms']:g}) above the loop's delay."
+        )
+    if abs(ppm := run.model.get("clock_ppm", 0)) > _OFF_PPM:
+        true_hz = run.device["rate_hz"] * (1 + ppm / 1e6)
+        beyond = " or further off, which cannot be followed" if abs(ppm) > _LOST_PPM else ""
+        found.append(
+            f"The source states {run.device['rate_hz']:g} Hz, but gives {true_hz:.6g}{beyond}."
+        )
+    if summary["faults"].get(EventName.FAULT_SOURCE_QUIET, 0) > _OFTEN:
+        found.append(
+            f"If the source often pauses, raise link.watchdog_ms ({run.device['watchdog_ms']:g})."
         )
     true_hz = run.model.get("frequency_hz")
     told_hz = controller["estimator"].get("frequency_hz")

@@ -66,6 +66,7 @@ def summarize(run: RunData) -> dict[str, Any]:
         "faults": fault_counts(run),
         "frames": _frames(run),
         "link": _link(run),
+        "source": {key: run.model.get(key) for key in ("clock_ppm", "chunk_ms", "jitter_ms")},
         "latency_us": percentiles(run.frames.get("round_trip_us", np.empty(0))),
         "send_lateness_us": percentiles(run.frames.get("send_lateness_us", np.empty(0))),
         "order_parameter": _order_parameter(run),

@@ -134,4 +134,5 @@ def chunk_at(content: mmap.mmap, position: int) -> list[mcap.McapRecord] | None:
 def _let_go(content: mmap.mmap, start: int, end: int) -> None:
     """Or every page that has been read would count as this process's memory."""
     start = max(0, start - _STEP_BYTES) // mmap.PAGESIZE * mmap.PAGESIZE  # pages come in batches
-    content.madvise(mmap.MADV_DONTNEED, start, min(end, len(content)) - start)
+    if hasattr(mmap, "MADV_DONTNEED"):
+        content.madvise(mmap.MADV_DONTNEED, start, min(end, len(content)) - start)

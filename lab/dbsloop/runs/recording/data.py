@@ -161,6 +161,12 @@ class RunData:
         return tuple(self.device["channels"])
 
     @property
+    def units(self) -> tuple[str, ...]:
+        """Of each channel. One that is not known is empty."""
+        units = tuple(self.device.get("units", ()))
+        return units if len(units) == len(self.channels) else ("",) * len(self.channels)
+
+    @property
     def is_experiment(self) -> bool:
         return bool(self.config.get("experiment", {}).get("conditions"))
 

@@ -37,9 +37,13 @@ def current_envelope(pieces: Table, bins: int) -> tuple[Array, Array]:
     return np.repeat(start[first], 4), np.column_stack([zero, low, high, zero]).ravel()
 
 
+def _label(run: Run) -> str:
+    return f"signal ({unit})" if (unit := run.units[run.channel]) else "signal"
+
+
 def overview(run: Run) -> Iterator[Plot]:
     whole = run.time_s[0], run.time_s[-1] + 1 / run.rate_hz
-    plot = Figure("time (s)", "signal", 230, whole, linked=True)
+    plot = Figure("time (s)", _label(run), 230, whole, linked=True)
     measured, true = controlled_signal(run), mean_field(run)
     if not np.array_equal(measured, true, equal_nan=True):
         plot.line(*thin(run.time_s, measured), color=GREY, legend_label="measured")
@@ -89,7 +93,7 @@ def before_and_after(run: Run) -> Iterator[Plot]:
     captions = ("The end of the baseline", "The end of the stimulation, to the same scale")
     for window, caption, colour in zip(windows, captions, (BEFORE, AFTER), strict=True):
         time_s, values = run.time_s[window], field[window]
-        plot = Figure("time (s)", "signal", 230, y_range=shared)
+        plot = Figure("time (s)", _label(run), 230, y_range=shared)
         plot.line(*thin(time_s, values, 4000), color=colour, line_width=2)
         starts = run.stimulation["start_s"]
         pieces = run.stimulation[(starts >= time_s[0]) & (starts <= time_s[-1])]

@@ -19,7 +19,8 @@ import numpy as np
 import zmq
 import zmq.asyncio
 
-from dbs_protocol.transport.host import new_event_loop, sharpen_timers, tuned
+from dbs_protocol.system.processes import new_event_loop, sharpen_timers
+from dbs_protocol.transport.host import tuned
 from dbs_protocol.transport.link import LinkSettings, Side
 from dbsloop.validation.bench.pace import ECHO_COMMAND, PERIOD_S, TIMES_FILE, WARM_UP_FRAMES
 from dbsloop.validation.namespace import LSL_CONFIG

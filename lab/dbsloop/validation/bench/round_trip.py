@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 import dbsloop
-from dbs_protocol.errors import DbsloopError
+from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.system import UNIX
 from dbsloop.runs.analysis.summary import percentiles
 from dbsloop.runs.recording.data import Array
 from dbsloop.runs.run import Run
@@ -35,6 +36,8 @@ def loop_times(run: Run) -> Array:
 @contextmanager
 def echo(kind: str, seconds: float) -> Iterator[Callable[[], Array]]:
     """Start an echo. What it yields waits for the end, and gives the same columns as a loop."""
+    if not UNIX:
+        raise InputError("The echoes need Linux or macOS. Try --only wide, stages or kernel.")
     with tempfile.TemporaryDirectory() as folder:
         prefix = isolation() if kind in _PEERS else None
         arguments = [kind, "ping", folder, str(round(seconds / PERIOD_S))]

@@ -25,7 +25,10 @@ class Findings(NamedTuple):
     """Around each pulse: time from its commanded onset in ms, and the signal."""
 
 
-def analyse(trace: Trace, budget_ms: float, percentile: float) -> Findings:
+def analyse(
+    trace: Trace, budget_ms: float, percentile: float, latency_ms: float | None = None
+) -> Findings:
+    """`latency_ms` is the setting that the source had in the test, if that is known."""
     sample_us = 1e6 / trace.device.rate_hz
     round_trip_us = 1e6 * np.array(trace.round_trip_s)
     seen_us, artifacts = _find_artifacts(trace)
@@ -71,6 +74,11 @@ def analyse(trace: Trace, budget_ms: float, percentile: float) -> Findings:
         "round_trip_us": percentiles(round_trip_us),
         "loop_delay_us": percentiles(loop_delay_us),
         "onset_error_us": onset,
+        "latency_ms": (
+            None
+            if latency_ms is None or onset["mean"] is None
+            else round(max(0.0, latency_ms + onset["mean"] / 1e3), 2)
+        ),
         "clock_drift_ppm": _drift_ppm(trace),
         "checks": checks,
     }

@@ -13,7 +13,7 @@ from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.events import EventName
 from dbsloop.validation.hil.probe import Probe, Trace
 
-_CONNECT_S, _ARM_S, _SILENCE_S = 30.0, 120.0, 2.0
+_CONNECT_S, _ARM_S, _SILENCE_S, _HELLO_S = 30.0, 120.0, 2.0, 0.5
 _HEARTBEAT_S = 0.005  # of silence, after which the device is told that the tester is still there
 _SELF_ARMING_S = 0.5  # a device that arms itself has done so by then
 
@@ -26,7 +26,7 @@ def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
     with tuned(open_line(link), link, "controller", note) as line:
         line.moved = lambda _: SharedCore(link).join(line.meeting)
         line.greet()
-        start_s = heard_s = perf_counter()
+        start_s = heard_s = greeted_s = perf_counter()
         asked = False
         try:
             while not probe.finished:
@@ -36,6 +36,9 @@ def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
                         raise DbsloopError(f"No device answers at {link.address}.")
                     if probe.trace:
                         line.send(wire.encode(wire.Heartbeat()))
+                    elif perf_counter() > greeted_s + _HELLO_S:
+                        greeted_s = perf_counter()
+                        line.greet()
                 for raw in line.receive():
                     heard_s = perf_counter()
                     if probe.trace is None:

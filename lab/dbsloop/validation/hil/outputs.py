@@ -24,6 +24,8 @@ def describe(figures: dict[str, Any]) -> list[tuple[str, str]]:
     if figures["onset_error_us"]["mean"] is not None:
         text = "mean {mean:.0f} µs, jitter {jitter:.0f} µs, worst {worst:.0f} µs"
         lines.append(("Onset error", text.format(**figures["onset_error_us"])))
+    if figures["latency_ms"] is not None:
+        lines.append(("To set", f"plant.source.latency_ms = {figures['latency_ms']:g}"))
     if figures["clock_drift_ppm"] is not None:
         lines.append(("Clock drift", f"{figures['clock_drift_ppm']:+g} ppm"))
     for check in figures["checks"]:

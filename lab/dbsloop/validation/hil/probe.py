@@ -88,7 +88,7 @@ class Probe:
         width_s = max(2 / device.rate_hz, 100e-6)
         shape = [(width_s, -self._current_ma), (width_s, self._current_ma)]
         context = Context(device, self._limits.stricter(device.limits), 0.0, False)
-        self._waveform = context.prepare(shape).waveform
+        self._waveform = device.only_waveform or context.prepare(shape).waveform
         self._stream, self._next_id = welcome.stream, welcome.next_command
         self.trace = Trace(device)
 
@@ -112,6 +112,8 @@ class Probe:
         self._next_sequence = frame.sequence + 1
         trace.signal.extend([math.nan] * missing + values.tolist())
         trace.blanked += bytes(missing) + frame.blanked.ljust(len(values), b"\0")
+        # From here on, what counts is when the device could first act on it.
+        time_s += frame.age_us / 1e6
         trace.frame_s.append(time_s)
         trace.arrival_host_s.append(now_s)
 

@@ -1,0 +1,1 @@
+"""Whether a rig is ready, found with no current."""

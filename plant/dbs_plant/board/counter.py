@@ -1,0 +1,50 @@
+"""What a board's counter says of lost samples, once it has shown how it counts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Counters = NDArray[np.int64]
+
+# It is judged by this many of its changes, or by this many samples if it hardly changes.
+_CHANGES, _MOST_SAMPLES = 8, 2000
+# A larger jump in packets may be a wrap, or a change of the board's mode. The time tells then.
+_MOST_PACKETS = 24
+
+
+class Counter:
+    def __init__(self, modulus: int | None) -> None:
+        self.exact = False
+        """Whether it rises by one with each sample, and so hides only whole wraps."""
+        self.modulus = modulus or 0
+        self._step = self._samples = 0
+        self._heard: list[int] | None = [] if modulus else None
+        self._last: int | None = None
+
+    def jumps(self, counters: Counters | None) -> list[tuple[int, int]]:
+        """Each row before which samples are missing, and how many. If it is `exact`, that is only
+        up to whole wraps, so the row may also be a repeat."""
+        if counters is None or not self.modulus:
+            return []
+        if self._heard is not None:
+            self._learn(self._heard, counters)
+        steps = np.diff(counters, prepend=counters[0] - 1 if self._last is None else self._last)
+        self._last = int(counters[-1])
+        if self.exact:
+            missing = (steps - 1) % self.modulus
+        elif self._step:
+            packets, rest = np.divmod(steps, self._step)
+            sure = (rest == 0) & (packets > 1) & (packets <= _MOST_PACKETS)
+            missing = sure * (packets - 1) * self._samples
+        else:
+            return []
+        return [(int(row), int(missing[row])) for row in np.flatnonzero(missing)]
+
+    def _learn(self, heard: list[int], counters: Counters) -> None:
+        heard += counters.tolist()
+        (changes,) = np.nonzero(steps := np.diff(heard) % self.modulus)
+        if len(changes) >= _CHANGES:
+            self._step = round(np.median(steps[changes]))
+            self._samples = round(np.median(np.diff(changes)))
+            self.exact = self._step == self._samples == 1
+        if len(changes) >= _CHANGES or len(heard) > _MOST_SAMPLES:
+            self._heard = None

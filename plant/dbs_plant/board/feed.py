@@ -1,0 +1,113 @@
+"""A source as the board hears it: placed on its own clock, and with its habits known."""
+
+import math
+from collections.abc import Iterator
+from time import perf_counter, sleep
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbs_plant.board.counter import Counter
+from dbs_plant.board.sample_clock import SampleClock
+from dbs_plant.drivers.base import Samples, Source, SourceSettings
+from dbs_plant.models.base import Array
+from dbs_protocol.errors import DbsloopError
+from dbs_protocol.wire.records import EventLog
+
+POLL_S = 250e-6
+"""How often a source is read: four times in the shortest frame."""
+# Listening goes on for this many reads, unless that would take this much longer than was asked.
+_FEWEST_READS, _PATIENCE_S = 6, 3.0
+# Reads this close together are one chunk, which a socket has cut up.
+_TOGETHER_S = 0.001
+# A sample's stamp is believed if it is at most this old on arrival, and at most this far ahead.
+_OLDEST_S, _AHEAD_S = 1.0, 0.001
+
+
+class Habits(NamedTuple):
+    chunk_s: float = 0.0
+    """The usual signal in one delivery."""
+    age_s: float = 0.0
+    """How old its last sample usually is on arrival, as far as can be told."""
+    wait_s: float = 0.0
+    """The oldest that the newest sample has been."""
+
+
+class Stretch(NamedTuple):
+    first: int
+    values: Array
+    stimulated: NDArray[np.bool_] | None
+
+
+class Feed:
+    def __init__(self, source: Source, settings: SourceSettings | None, events: EventLog) -> None:
+        """With no settings, the source is a model, which loses nothing."""
+        self._source = source
+        self._latency_s = settings.latency_ms / 1e3 if settings else 0.0
+        gap_s = (settings.gap_ms and settings.gap_ms / 1e3) if settings else math.inf
+        # It runs from when the source is opened, so that its line is known when the stream begins.
+        self.clock = SampleClock(source.rate_hz, Counter(source.counter_modulus), gap_s, events)
+        self.count = 0
+        """The stream's samples so far, with those that were lost."""
+
+    def device_s(self, host_s: float) -> float:
+        """On the stream's clock. It needs a sample to have come."""
+        origin_s = self.clock.origin / self._source.rate_hz
+        return self.clock.line.device_s(host_s + self._latency_s) - origin_s
+
+    def read(self) -> Iterator[Stretch]:
+        if samples := self._take():
+            flags, values, clock = self._source.stimulated, samples.values, self.clock
+            if flags is not None:  # they go as one more column, to be cut up in the same way
+                samples = samples._replace(values=np.column_stack([values, flags]))
+            for first, part in clock.place(samples, self._taken_s()):
+                self.count = first - clock.origin + len(part)
+                flowed = None if flags is None else part[:, -1] > 0
+                yield Stretch(first - clock.origin, part[:, : values.shape[1]], flowed)
+
+    def discard(self) -> Samples | None:
+        """Before the stream begins, which it would otherwise do with a backlog."""
+        if samples := self._take():
+            self.clock.place(samples, self._taken_s(), prompt=False)
+            self.clock.origin = self.clock.next_sample
+        return samples
+
+    def listen(self, seconds: float) -> tuple[Habits, Array]:
+        """Before the stream begins. Return the samples too, which are no part of it."""
+        self._take()  # what has piled up may be of any age
+        rate_hz, start_s, clock = self._source.rate_hz, perf_counter(), self.clock
+        heard, reads = [np.empty((0, len(self._source.channels)))], list[tuple[float, int]]()
+        while seconds and (now_s := perf_counter()) < start_s + seconds + _PATIENCE_S:
+            if len(reads) >= _FEWEST_READS and now_s >= reads[0][0] + seconds:
+                break
+            if samples := self.discard():
+                heard.append(samples.values)
+                if reads and now_s - reads[-1][0] < _TOGETHER_S and len(samples.values) > 1:
+                    reads.pop()
+                reads.append((now_s, clock.next_sample - 1))
+            sleep(POLL_S)
+        if len(reads) < _FEWEST_READS // 2:
+            return Habits(), np.concatenate(heard)
+        arrived_s, lasts = np.array(reads).T
+        chunks_s = np.diff(lasts) / rate_hz
+        ages_s = (arrived_s - lasts / rate_hz - clock.line.offset_s(lasts / rate_hz))[1:]
+        clock.jitter_s = float(np.percentile(ages_s, 95) - ages_s.min())
+        age_s, wait_s = np.median(ages_s), (ages_s + chunks_s).max()
+        ages = (float(max(0, each) + self._latency_s) for each in (age_s, wait_s))
+        return Habits(float(np.median(chunks_s)), *ages), np.concatenate(heard)
+
+    def _take(self) -> Samples | None:
+        samples = self._source.read()
+        if samples is None or not len(samples.values):
+            return None
+        if samples.values.shape[1:] != (len(self._source.channels),):
+            raise DbsloopError(f"The source gave an array of shape {samples.values.shape}.")
+        return samples
+
+    def _taken_s(self) -> float:
+        """A latency that has been measured is that of arrivals, so stamps are then not used."""
+        now_s, stamp_s = perf_counter(), self._source.taken_s
+        if stamp_s is None or self._latency_s or not -_AHEAD_S < now_s - stamp_s < _OLDEST_S:
+            return now_s
+        return stamp_s

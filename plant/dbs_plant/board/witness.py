@@ -1,0 +1,61 @@
+"""Takes each pulse's true onset from a source that sees the stimulator's current."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbs_plant.rig import Settled
+from dbs_protocol.safety.waveform import length
+from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.events import EventName
+from dbs_protocol.wire.messages import Command
+from dbs_protocol.wire.records import EventLog
+
+# A pulse is looked for from this long before its trigger, as the clocks' tie is not exact, until
+# this long after.
+_EARLY_S, _LATE_S = 0.005, 0.1
+# Each pulse corrects this share of the error in the delay.
+_LEARNING = 0.2
+
+
+class Witness:
+    def __init__(self, device: DeviceInfo, delay_s: float, tolerance_s: float, events: EventLog):
+        self.delay_s = delay_s
+        """From a trigger to its current, with the source's own latency, which cannot be seen."""
+        self._device, self._tolerance_s, self._events = device, tolerance_s, events
+        self._awaited: deque[tuple[Command, float]] = deque()
+        self._flowing, self._busy_until_s = False, 0.0
+
+    def expect(self, command: Command, triggered_s: float) -> None:
+        self._awaited.append((command, triggered_s))
+
+    def see(self, first: int, flowing: NDArray[np.bool_]) -> list[Settled]:
+        rate_hz, tick_hz, settled = self._device.rate_hz, self._device.tick_hz, []
+        for row in np.flatnonzero(flowing & ~np.append(self._flowing, flowing[:-1])):
+            onset_s = (first + int(row)) / rate_hz
+            if onset_s < self._busy_until_s:
+                continue  # the second phase, after a pause
+            settled += self.give_up(onset_s)
+            if not self._awaited or self._awaited[0][1] > onset_s + _EARLY_S:
+                self._events.add(onset_s, EventName.FOREIGN_PULSE)
+                continue
+            command, triggered_s = self._awaited.popleft()
+            self._busy_until_s = onset_s + length(command.waveforms) / tick_hz
+            self.delay_s += _LEARNING * (max(0.0, onset_s - triggered_s) - self.delay_s)
+            late = onset_s - command.onset / tick_hz > self._tolerance_s
+            settled.append((command, "delivered", "late" if late else "", round(onset_s * tick_hz)))
+        self._flowing = bool(flowing[-1])
+        return settled + self.give_up((first + len(flowing)) / rate_hz)
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._awaited)
+
+    def give_up(self, now_s: float) -> list[Settled]:
+        """On those that should have shown by then."""
+        settled: list[Settled] = []
+        while self._awaited and self._awaited[0][1] + _LATE_S < now_s:
+            command, _ = self._awaited.popleft()
+            settled.append((command, "uncertain", "unseen", command.onset))
+        return settled
