@@ -1,10 +1,11 @@
 import math
 
+import numpy as np
 import pytest
 
 from dbs_plant.core import PlantCore
 from dbs_plant.emulated.implant import Implant
-from dbs_plant.rig import Session
+from dbs_plant.rig import Block, Session
 from dbs_plant.settings import PlantSettings
 from dbs_protocol.safety.states import State
 from dbs_protocol.wire import messages as wire
@@ -349,3 +350,66 @@ def test_a_plant_that_is_ending_does_not_work_ahead():
     rig.core.shut_down()
     rig.core.work_ahead()
     assert rig.core.time_s == 0
+
+
+def test_an_answer_in_its_turn_brings_no_status():
+    rig = Rig()
+    rig.advance(3)
+    assert rig.send(wire.Ack(rig.stream, 0)) == []
+
+
+def test_each_of_several_commands_in_one_answer_is_judged_alone():
+    rig = Rig()
+    several = ((0, 1000, PULSE), (0, 6000, PULSE), (1, 2000, PULSE), (2, 10, PULSE))
+    answer = wire.Commands(rig.stream, 0, (*several, (3, 30_000, PULSE)))
+    rig.core.ledger.stamp(0.0)
+    assert outcomes(rig.send(answer, b"another")) == []
+    assert outcomes(rig.send(wire.Commands(rig.stream ^ 1, 0, several))) == []
+    assert [each.count for each in rig.events() if each.name == "foreign_command"] == [2]
+    assert outcomes(rig.send(answer, after_s=0.0005)) == [
+        ("refused", "repeated"),
+        ("refused", "overlap"),
+        ("late", ""),
+    ]
+    assert memoryview(rig.core.ledger.take().data).cast("d")[2] == pytest.approx(500)
+    assert [each.id for each in rig.advance(40)] == [0, 3]
+    again = wire.Commands(rig.stream, 0, ((4, 50_000, PULSE),))
+    assert outcomes(rig.send(again)) == [("refused", "unknown_frame")]
+    rig.advance()
+    unseen = wire.Commands(rig.stream, 1, ((5, 50_000, PULSE), (6, 60_000, PULSE)))
+    assert rig.send(unseen) == []
+
+
+@pytest.mark.parametrize(
+    ("used", "plays"), [((0,), True), ((1,), False), ((0, 1), False), ((), False), ((0, 2), False)]
+)
+def test_only_the_channels_that_the_holder_uses_must_be_finite(used, plays):
+    rig = Rig(held=False)
+    rig.core.device = rig.core.device.model_copy(update={"channels": ("a", "b")})
+    samples = np.array([1.0, math.nan]).tobytes()
+    rig.implant.advance = lambda now_s: [Block(0, samples, b"", False, 0.0)]
+    rig.send(wire.Ready(rig.stream, used))
+    rig.advance()
+    assert outcomes(rig.send(rig.command())) == ([] if plays else [("refused", "non_finite")])
+
+
+def test_before_any_holder_every_channel_counts():
+    rig = Rig(held=False)
+    rig.implant.model.reading = math.nan
+    rig.advance()
+    assert not rig.core.ledger.open[0].finite
+
+
+def test_a_frame_tells_its_age_which_is_no_lateness_in_sending():
+    rig = Rig(held=False)
+    rig.implant.advance = lambda now_s: [Block(0, bytes(8), b"", True, 0.25, 0.5000014)]
+    rig.advance()
+    assert rig.frame.age_us == 500_001
+    assert rig.core.ledger.open[0].due_s == pytest.approx(0.75, abs=1e-5)
+
+
+def test_a_pulse_that_was_never_seen_is_settled_at_the_end():
+    rig = Rig()
+    rig.implant.abandon = lambda: rig.implant.settled.append((rig.command(), "uncertain", "u", 0))
+    rig.core.close()
+    assert outcomes(rig.replies()) == [("uncertain", "u")]

@@ -262,3 +262,9 @@ def test_a_long_waveform_that_is_remembered_is_still_judged_where_it_stands():
         None,
     ]
     assert gate.busy_until == 2 * end + 1
+
+
+def test_a_stimulator_with_one_waveform_gets_no_other():
+    gate = armed(only_waveform=biphasic()[0][1])
+    assert gate.admit(0, biphasic(steps=99)) == "shape"
+    assert gate.admit(0, biphasic()) is None
