@@ -18,6 +18,10 @@ class Deferred(Generic[_Result]):
         self._work = work
         self._results: list[_Result] = []
 
+    @property
+    def done(self) -> bool:
+        return bool(self._results)
+
     def advance(self) -> None:
         if not self._results:
             try:

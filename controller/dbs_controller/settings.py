@@ -29,6 +29,8 @@ class ControllerSettings(Settings):
     signal has no rhythm, the confidence is 0. A value of 0 switches both guards off."""
     blanking_us: float = Field(default=3000.0, ge=0)
     """Samples are bridged during a pulse and this long after, unless the device has no artifact."""
+    clean: bool = True
+    """Bridge electrode pops, and take steady lines and a heartbeat out of the signal."""
     limits: Limits = Limits()
     estimator: Annotated[SerializeAsAny[EstimatorSettings], BeforeValidator(ESTIMATORS.parse)] = (
         Field(default_factory=lambda: ESTIMATORS.parse({}))

@@ -116,7 +116,7 @@ def test_a_backlog_feeds_the_estimator_but_fires_nothing(stall_s):
         ({"strategy": {"max_current_ma": 3.5}}, {}, "limit on amplitude"),
         ({"limits": {"max_phase_width_us": 300}}, {}, "limit on phase width"),
         ({"channel": "lfp"}, {"channels": ("lfp1", "z")}, "Did you mean 'lfp1'"),
-        ({}, {"rate_hz": 50}, "at least 80 samples a second"),
+        ({}, {"rate_hz": 45}, "at least 50 samples a second"),
         ({}, {"block_size": 100}, "watchdog"),
     ],
 )

@@ -373,6 +373,7 @@ def test_each_of_several_commands_in_one_answer_is_judged_alone():
     ]
     assert memoryview(rig.core.ledger.take().data).cast("d")[2] == pytest.approx(500)
     assert [each.id for each in rig.advance(40)] == [0, 3]
+    assert rig.core.journal.records[0] == Intent(wire.Command(rig.stream, 0, 0, 1000, PULSE))
     again = wire.Commands(rig.stream, 0, ((4, 50_000, PULSE),))
     assert outcomes(rig.send(again)) == [("refused", "unknown_frame")]
     rig.advance()

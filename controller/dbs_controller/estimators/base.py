@@ -1,5 +1,6 @@
 """What the controller needs from a phase estimator."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -69,6 +70,10 @@ class Estimator(ABC):
     def bridge(self) -> complex:
         """Pass over a blanked sample."""
 
+    def expected(self) -> float:
+        """The next sample, if it can foretell that well enough to stand in for a pop."""
+        return math.nan
+
     def coast(self, block: Block, start: int) -> int:
         """Optional, for wide blocks: do at once what `step` and `bridge` would, from `start` on.
 
@@ -78,6 +83,13 @@ class Estimator(ABC):
 
     def recalibrate(self, rhythm: Rhythm) -> None:  # noqa: B027 - not all need it
         """A rhythm has appeared, so what it learnt before may have been learnt from noise."""
+
+    def relearn(self, signal: Array, rate_hz: float) -> None:  # noqa: B027 - not all need it
+        """What it has learnt from was dirty. This is the last few seconds, cleaned and at about
+        1 kHz or less."""
+
+    def amend(self, changes: Array) -> None:  # noqa: B027 - not all can
+        """Each of the last samples should have been greater by so much."""
 
     def idle(self) -> None:  # noqa: B027 - few need it
         """Work ahead, briefly, after an answer has gone. No output may depend on whether it ran."""

@@ -19,6 +19,7 @@ from dbs_controller.estimators.rhythm import (
     Rhythm,
     decimation,
     find_rhythm,
+    grouped,
 )
 
 # A fit starts this long before it is used, so that it can be done between frames.
@@ -30,6 +31,8 @@ _SHORTEST_CALIBRATION_S, _LONGEST_CALIBRATION_S = 1.0, 120.0
 _USUAL_CYCLES = 20
 # A memory with this many times the present power is of something else, such as a loose lead.
 _DROWNED = 10.0
+# Stretches whose powers are within this factor are of the same signal.
+_ALIKE = 1.5
 # What it reports until it has found the rhythm: the middle of the beta band.
 _GUESS_HZ = 20.0
 # After a gap, the estimate is trusted again once the filter has seen this many cycles.
@@ -150,6 +153,9 @@ class Forecast(Estimator):
         """In its place goes what the model expected."""
         return self._estimate if self._level is None else self.step(self._level + self._expected)
 
+    def expected(self) -> float:
+        return self._level + self._expected if self._fit and self._level is not None else math.nan
+
     def coast(self, block: Block, start: int) -> int:
         """Up to the sample that completes a group."""
         end = min(len(block.values), start + self._group - self._summed - 1)
@@ -171,7 +177,24 @@ class Forecast(Estimator):
         remembered = (fit.covariance[0] + unfitted.dot(unfitted)) / (fit.weight + len(unfitted))
         drowned = remembered > _DROWNED * recent.dot(recent) / count
         if drowned or rhythm.overturns(Rhythm(fit.frequency_hz, fit.background)):
-            self._begin_fit(self._design(recent.copy(), count, rhythm, None))
+            # More than the last second makes a better model, if it is no louder than that.
+            more = self._differences[self._end - min(self._kept, self._count) : self._end]
+            if not drowned and more.var() < _ALIKE * recent.var():
+                recent = more
+            self._begin_fit(self._design(recent.copy(), len(recent), rhythm, None))
+
+    def relearn(self, signal: Array, rate_hz: float) -> None:
+        self._begin_fit(self._refit(np.diff(signal), len(signal) - 1, None))
+
+    def amend(self, changes: Array) -> None:
+        if self._level is None:
+            return
+        whole = max(0, len(changes) - self._summed)
+        self._sum += changes[whole:].sum()
+        levels = grouped(changes[:whole], self._group)[-self._kept :]
+        if len(levels):
+            self._differences[self._end - len(levels) : self._end] += np.diff(levels, prepend=0)
+            self._level, self._past = self._level + levels.item(-1), None
 
     def idle(self) -> None:
         if self._fit and self._past is None:
@@ -203,15 +226,15 @@ class Forecast(Estimator):
         elif self._count >= self._next_fit:
             new = self._count - self._fitted
             recent = self._differences[max(0, self._end - max(new, self._kept)) : self._end].copy()
-            self._begin_fit(self._refit(recent, new))
+            self._begin_fit(self._refit(recent, new, self._fit))
 
     def _begin_fit(self, work: Work[_Fit]) -> None:
         self._pending = Deferred(work, self._count + math.ceil(_FITTING_S * self._rate_hz))
         self._fitted = self._count
         self._next_fit = self._count + round(self._settings.refit_s * self._rate_hz)
 
-    def _refit(self, differences: Array, new: int) -> Work[_Fit]:
-        settings, rate_hz, last = self._settings, self._rate_hz, self._fit
+    def _refit(self, differences: Array, new: int, last: _Fit | None) -> Work[_Fit]:
+        settings, rate_hz = self._settings, self._rate_hz
         if last:
             rhythm = Rhythm(last.frequency_hz, last.background)
         else:
@@ -230,6 +253,10 @@ class Forecast(Estimator):
         length = round(wiener.LENGTH_CYCLES * cycle)
         covariance, weight = (yield from wiener.covariance(differences, new, order)), float(new)
         if last:
+            # Dirt that slipped through must not drown a minute of signal.
+            loudness = covariance[0] / weight / (last.covariance[0] / last.weight + TINY)
+            if last.covariance[0] and loudness > _DROWNED:
+                covariance *= _DROWNED / loudness
             kept = math.exp(-new / rate_hz / settings.memory_s)
             covariance, weight = covariance + kept * last.covariance, weight + kept * last.weight
         # A group's mean belongs to its middle, which is half a group before its last sample.

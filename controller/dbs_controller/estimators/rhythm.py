@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 
 USUAL_BAND_HZ = (3.0, 45.0)
 # No rhythm is followed with fewer samples in a cycle.
-FEWEST_SAMPLES = 4
+FEWEST_SAMPLES = 2.5
 # Added to a divisor, it keeps a flat signal from giving 0 / 0 and changes nothing else.
 TINY = 1e-300
 # Any lower, and a harmonic of 130 Hz stimulation could alias on to the rhythm.
@@ -28,6 +28,8 @@ _SEGMENT_S, _SEGMENT_CYCLES = 1.0, 4
 # The slope is fitted an octave beyond the band, but only up to the rate over this, where a
 # converter's filter begins to bend it. It needs so many bins.
 _ROLL_OFF, _FEWEST_BINS = 2.5, 8
+# A peak at the top of the band needs room for its skirt.
+_SKIRT = 1.1
 # It is fitted so many times, each without the bins that stood this factor above the last fit.
 _FITS, _PEAK = 3, 4
 # The mean of a power's logarithm is below the logarithm of its mean, by about this (Euler's
@@ -62,6 +64,15 @@ def decimation(rate_hz: float, top_hz: float) -> int:
     return max(1, int(rate_hz / max(_WORKING_RATE_HZ, _AVERAGED_SAMPLES * top_hz)))
 
 
+def grouped(changes: Array, group: int) -> Array:
+    """The means of groups that end with the last. What the first lacks counts as 0."""
+    if group > 1:
+        changes = (
+            np.append(np.zeros(-len(changes) % group), changes).reshape(-1, group).mean(axis=1)
+        )
+    return changes
+
+
 def find_rhythm(
     signal: Array, rate_hz: float, band_hz: tuple[float, float], known_hz: float | None = None
 ) -> Work[Rhythm]:
@@ -77,9 +88,8 @@ def find_rhythm(
         yield
     power = np.maximum(2 * power / (len(starts) * rate_hz * (window @ window) + TINY), TINY)
     frequencies = np.fft.rfftfreq(padded, 1 / rate_hz)
-    (around,) = np.nonzero(
-        (frequencies >= low_hz / 2) & (frequencies <= min(2 * high_hz, rate_hz / _ROLL_OFF))
-    )
+    top_hz = max(rate_hz / _ROLL_OFF, min(_SKIRT * high_hz, rate_hz / 2))
+    (around,) = np.nonzero((frequencies >= low_hz / 2) & (frequencies <= min(2 * high_hz, top_hz)))
     (inside,) = np.nonzero((frequencies[around] >= low_hz) & (frequencies[around] <= high_hz))
     if not len(inside) or len(around) < _FEWEST_BINS:
         return Rhythm(known_hz or (low_hz + high_hz) / 2, float(np.median(power)))

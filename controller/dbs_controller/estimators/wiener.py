@@ -24,6 +24,8 @@ _SLICE = 2000
 _LOADING = 1e-6
 # Noise counts as near the rhythm within this share of its frequency: the widest band allowed.
 _NEAR = 0.75
+# As a share of the rate: a band must end below one half.
+_HIGHEST = 0.499
 
 
 class Filters(NamedTuple):
@@ -68,7 +70,7 @@ def design(
     size = 1 << int(np.ceil(np.log2(2 * length)))
     angles = 2 * np.pi * np.arange(1, size // 2) / size
     tangent = np.tan(angles / 2)
-    low, high = np.tan(np.pi / cycle * (1 - width / 2)), np.tan(np.pi / cycle * (1 + width / 2))
+    low, high = np.tan(np.pi * np.minimum((1 + np.array([-width, width]) / 2) / cycle, _HIGHEST))
     gain = 2 / (1 + ((tangent**2 - low * high) / ((high - low) * tangent)) ** 4)
     differencing = 1 - np.exp(-1j * angles)
     on_differences = gain / differencing

@@ -1,17 +1,20 @@
 """Checks each sample, and gives the sound ones to the estimator and to the rhythm's watch."""
 
 import math
+from array import array
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from dbs_controller.estimators.base import Estimator
+from dbs_controller.estimators.base import Estimator, Sensing
+from dbs_controller.pipeline.dirt.cleaner import Cleaner
 from dbs_controller.pipeline.watch.rhythm_watch import RhythmWatch
+from dbs_controller.settings import ControllerSettings
 from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.messages import Command
-from dbs_protocol.wire.records import EventLog, Record, Series
+from dbs_protocol.wire.records import Event, EventLog, Record, Series
 
 # Larger samples count as infinite: sums of their squares would be.
 HUGE = 1e100
@@ -24,14 +27,15 @@ class Intake:
         estimator: Estimator,
         device: DeviceInfo,
         channel: int,
-        blanking_s: float,
+        settings: ControllerSettings,
+        sensing: Sensing,
         events: EventLog,
     ) -> None:
         self.next_sample = -1
         self.locked_from = 0.0
         """The first sample whose estimate can be trusted."""
         self.signal: Sequence[float] = ()
-        """The channel's samples of the last frame. A blanked one follows the estimate."""
+        """The channel's last frame, cleaned. A blanked sample follows the estimate."""
         self.bridged = False
         """Whether any was."""
         self.needs_all = True
@@ -39,7 +43,9 @@ class Intake:
         self.watch = RhythmWatch(estimator, device.rate_hz)
         self._estimator, self._device, self._events = estimator, device, events
         self._channel, self._width = channel, len(device.channels)
-        self._blanking_s = blanking_s
+        self._blanking_s, self._cleans = settings.blanking_us / 1e6, settings.clean
+        self.cleaner = Cleaner(estimator, self.watch, device, sensing.baseline_s)
+        self._limits, self._last_sound = (-HUGE, HUGE, math.inf), math.nan
         self._own: deque[tuple[float, float]] = deque()  # spans of samples with our own artifact
         self._blind_samples = max(8, round(device.watchdog_ms / 2e3 * device.rate_hz))
         self._stuck_samples = max(4, self._blind_samples // 8)
@@ -56,40 +62,94 @@ class Intake:
     def take(self, samples: "memoryview[float]", blanked: bytes) -> complex:
         """The estimate at the last of these samples."""
         estimator, estimate, own, row = self._estimator, _UNKNOWN, self._own, 0
-        watch, filled = self.watch, None
+        watch, filled, self.bridged = self.watch, None, False
         signal = samples if self._width == 1 else samples[self._channel :: self._width]
+        cleaner, (low, high, jump) = self.cleaner, self._limits
         for value in signal:
             sample = self.next_sample
             self.next_sample = sample + 1
             if sample >= watch.due:
-                self._look()
+                self._look(sample)
+                low, high, jump = self._limits
             while own and own[0][1] < sample:
                 own.popleft()
-            if not -HUGE < value < HUGE:
-                estimate, heard = _UNKNOWN, math.nan
-                self.unlock(EventName.NON_FINITE, self._device.channels[self._channel])
-            elif (blanked and blanked[row]) or (own and own[0][0] < sample):
-                # What an estimator bridges with is its own rhythm, which proves nothing.
-                estimate, heard = estimator.bridge(), math.nan
-                self._bridged += 1
-                filled = filled or list(signal)
-                filled[row] = self._last_value + (estimate - self._sound_estimate).real
-                if self._bridged >= 2 * self._blind_samples:
-                    self.unlock(EventName.BLANKED)
-            elif value != self._last_value:
+            # What an estimator bridges with is its own rhythm, which proves nothing.
+            blank = (blanked and blanked[row]) or (own and own[0][0] < sample)
+            step = value - self._last_value
+            if step and low < value < high and -jump < step < jump and not blank:
                 self._sound_estimate = estimate = estimator.step(value)
-                heard = value
                 self._last_value, self._repeats, self._bridged = value, 0, 0
+                cleaner.raw.append(value)
+                watch.heard.append(value)
             else:
-                estimate = self._repeat(value)
-                heard = value if self._repeats < self._blind_samples else math.nan
-            watch.heard.append(heard)
+                estimate, shown = self._doubt(value, bool(blank))
+                low, high, jump = self._limits
+                if shown is not value:
+                    filled = filled or list(signal)
+                    filled[row] = shown
             self._estimates.append(estimate)
             row += 1  # noqa: SIM113 - `enumerate` costs more, on the path to every answer
-        self.signal, self.bridged = filled or signal, filled is not None
+        self.signal = filled or signal
         if self._width > 1 and not math.hypot(*samples) < HUGE:
             self._name_others(samples)
         return estimate
+
+    def _doubt(self, value: float, blank: bool) -> tuple[complex, float]:
+        """The estimate at a sample that is not plainly sound, and what the strategy is shown."""
+        cleaner, raw, heard, shown = self.cleaner, math.nan, math.nan, value
+        if not -HUGE < value < HUGE:
+            estimate, self._last_value = _UNKNOWN, math.nan
+            self.unlock(EventName.NON_FINITE, self._device.channels[self._channel])
+        elif blank:
+            estimate, shown = self._bridge()
+            if self._bridged >= 2 * self._blind_samples:
+                self.unlock(EventName.BLANKED)
+        else:
+            self._repeats = self._repeats + 1 if value == self._last_value else 0
+            level = self._clean(value)
+            if self._repeats >= self._blind_samples:
+                self.unlock(EventName.FLAT)
+            else:
+                raw, heard = value, level
+            if math.isnan(level):
+                # A hole would break up a strong artifact, and bury the rhythm under its pieces.
+                brief = self._bridged < self._blind_samples
+                heard = self._estimator.expected() if brief else math.nan
+                estimate, shown = self._bridge()
+                if self._bridged >= 2 * self._blind_samples:
+                    self._wait_for_lock()
+            elif self._repeats >= self._stuck_samples:
+                # A value that sticks would stay in the estimator's memory long after it had gone.
+                estimate = self._estimator.bridge()
+            else:
+                self._sound_estimate = estimate = self._estimator.step(level)
+                self._bridged = 0
+                shown = value if level == value else level
+            self._last_value = value
+        cleaner.raw.append(raw)
+        self.watch.heard.append(heard)
+        return estimate, shown
+
+    def _clean(self, value: float) -> float:
+        if not self._cleans:
+            return value
+        cleaner, popping = self.cleaner, self.cleaner.pops.held
+        step = (value - self._last_value) / (1 if popping else 1 + self._bridged)
+        level = cleaner.take(value, self.next_sample - 1, 0.0 if math.isnan(step) else step)
+        if cleaner.pops.held and not popping:
+            self._events.add(self.time_s, EventName.POP)
+        self._set_limits()
+        return level
+
+    def _bridge(self) -> tuple[complex, float]:
+        if not self._bridged:
+            self._last_sound = self._last_value + self.cleaner.shift
+        estimate, self._bridged, self.bridged = self._estimator.bridge(), self._bridged + 1, True
+        return estimate, self._last_sound + (estimate - self._sound_estimate).real
+
+    def _set_limits(self) -> None:
+        low, high, jump = self.cleaner.limits
+        self._limits = max(low, -HUGE), min(high, HUGE), jump
 
     def _name_others(self, samples: "memoryview[float]") -> None:
         sound = (np.abs(np.asarray(samples).reshape(-1, self._width)) < HUGE).all(axis=0)
@@ -100,19 +160,27 @@ class Intake:
         elif names:
             self._events.add(self.time_s, EventName.UNUSED_NON_FINITE, names)
 
-    def _look(self) -> None:
-        self.watch.look()
-        if self.watch.stuck:
+    def _look(self, sample: int) -> None:
+        watch, cleaner, surveyor = self.watch, self.cleaner, self.cleaner.surveyor
+        watch.look(cleaner.raw)
+        if watch.stuck:
             self.unlock(EventName.FLAT)
-            self.locked_from = max(self.locked_from, self.watch.due + 1)
+        if not self._cleans:
+            cleaner.raw = array("d")
+        else:
+            cleaner.look(sample)
+            self._set_limits()
+        while surveyor.news:
+            self._records.append(Event(sample / self._device.rate_hz, *surveyor.news.pop(0)))
+            self._wait_for_lock()
+        if watch.stuck or surveyor.waiting:
+            self.locked_from = max(
+                self.locked_from, watch.due + watch.period * surveyor.waiting + 1
+            )
 
-    def _repeat(self, value: float) -> complex:
-        self._repeats += 1
-        if self._repeats >= self._blind_samples:
-            self.unlock(EventName.FLAT)
-        # A value that sticks would stay in the estimator's memory long after it had gone.
-        stuck = self._repeats >= self._stuck_samples
-        return self._estimator.bridge() if stuck else self._estimator.step(value)
+    def idle(self) -> None:
+        self.watch.idle()
+        self.cleaner.idle()
 
     def expect(self, command: Command) -> None:
         """Bridge the samples that this command's current may spoil."""
@@ -141,6 +209,8 @@ class Intake:
         missing, starting = first_sample - self.next_sample, self.next_sample < 0
         self.next_sample = first_sample
         self.watch.skip(first_sample if starting else missing)
+        self.cleaner.skip(0 if starting else missing)
+        self._last_value = math.nan  # the step across it is no pop
         if not starting:
             self._events.add(self.time_s, EventName.GAP, f"{missing} samples")
         self._wait_for_lock()

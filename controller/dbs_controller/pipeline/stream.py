@@ -80,7 +80,7 @@ class Pipeline:
         sensing = Sensing(device.rate_hz, share * settings.baseline_s, self._lead_s)
         self.estimator = estimator = settings.estimator.build(sensing)
         intake = WideIntake if is_wide(device) else Intake
-        self.intake = intake(estimator, device, channel, settings.blanking_us / 1e6, events)
+        self.intake = intake(estimator, device, channel, settings, sensing, events)
         limits = settings.limits.stricter(device.limits)
         context = Context(
             device, limits, estimator.frequency_hz, allow_unbalanced, channel, self._budget_s
@@ -96,12 +96,13 @@ class Pipeline:
         self.scheduler = Scheduler(context, welcome, events)
 
         self._watch, self._guarded = self.intake.watch, settings.min_confidence > 0
-        self._missed = self._cautioned = False
+        self._missed = self._cautioned = self._seen = False
         self._unexpected: Sequence[wire.Command] = ()  # the intake is told once they are sent
         self._now = Observation()
         self._switch_on_s = math.inf
         self._reported_hz = estimator.frequency_hz
         self._records: list[Record] = []
+        self._held: dict[str, int] = {}  # samples since the last batch, by cause
         self._onsets_s: deque[tuple[int, float]] = deque(maxlen=_UNSETTLED)
 
     @property
@@ -130,6 +131,7 @@ class Pipeline:
         if rhythm is self._missed:
             self._tell(rhythm)
         if intake.next_sample <= intake.locked_from:
+            self._hold("calibration" if intake.cleaner.surveyor.waiting else "signal", size)
             if isinstance(self.strategy, Conductor):
                 self.strategy.wait(self.time_s, self.scheduler.armed)
             return ()
@@ -168,10 +170,25 @@ class Pipeline:
         if age_s + self._budget_s >= farthest_s:
             now.may_stimulate = False
             self._events.add(time_s, EventName.STALE_FRAME)
+        if not (now.may_stimulate and now.confident):
+            self._hold(self._hindrance(now), size)
         stimulus = self.strategy.step(now)
         if stimulus is None or not now.may_stimulate:
             return ()
         return self._command(stimulus, frame.sequence)
+
+    def _hindrance(self, now: Observation) -> str:
+        if not now.may_stimulate:
+            return "late_frames" if now.armed else "not_armed"
+        if not self.strategy.needs_rhythm:
+            return ""
+        if now.calibrating:
+            return "calibration"
+        return "confidence" if now.rhythm else "no_rhythm"
+
+    def _hold(self, cause: str, samples: int) -> None:
+        if cause and self.time_s >= self._switch_on_s:
+            self._held[cause] = self._held.get(cause, 0) + samples
 
     def _command(self, stimulus: Stimulus | None, sequence: int) -> list[wire.Command]:
         now, scheduler, commands = self._now, self.scheduler, []
@@ -201,17 +218,23 @@ class Pipeline:
             self._expect(self._unexpected)
         for _ in range(self._slices):
             self.estimator.idle()
-            self._watch.idle()
+            self.intake.idle()
         self.strategy.idle()
 
     def take_records(self) -> list[Record]:
         records, self._records = self._records, []
         state = {name: float(value) for name, value in self.strategy.state().items()}
-        if self.estimator.frequency_hz != self._reported_hz:
+        # What an estimator makes of noise is no rhythm's frequency.
+        self._seen = self._seen or self._watch.present or not self._guarded
+        if self._seen and self.estimator.frequency_hz != self._reported_hz:
             self._reported_hz = math.nan  # once it has moved, it is always reported
             state = state | {"frequency_hz": self.estimator.frequency_hz}
         if state:
             records.append(Event(self.time_s, EventName.STRATEGY, values=state))
+        if self._held:
+            held_s = {cause: count / self._rate_hz for cause, count in self._held.items()}
+            records.append(Event(self.time_s, EventName.HELD, values=held_s))
+            self._held = {}
         return records + self.strategy.take_events() + self.intake.take_records()
 
     def _expect(self, commands: Sequence[wire.Command]) -> None:

@@ -25,13 +25,14 @@ def is_wide(device: DeviceInfo) -> bool:
 
 @kernel(
     "Array(f8, 1, 'C', True), Array(u1, 1, 'C', True), f8[:, ::1], UniTuple(i8, 5), "
-    "f8, i8, i8, f8[::1], b1[::1], f8[::1]"
+    "UniTuple(f8, 3), f8, i8, i8, f8[::1], b1[::1], f8[::1]"
 )
 def _screen(
     samples: Any,
     blanked: Any,
     own: Any,
     layout: tuple[int, int, int, int, int],
+    limits: tuple[float, float, float],
     last: float,
     repeats: int,
     unseen: int,
@@ -40,7 +41,7 @@ def _screen(
     heard: Any,
 ) -> tuple[int, float, int, int, int, bool]:
     """How many samples are bridged, or -1 if the channel is not sound. Then the state after them,
-    the row of the last new value, and whether all channels are finite."""
+    the row of the last sound value, and whether all channels are finite."""
     first, channel, width, stuck, blind = layout
     count = span = 0
     newest, squares = -1, 0.0
@@ -55,10 +56,10 @@ def _screen(
         heard[row] = math.nan if bridged[row] else value
         if bridged[row]:
             count, unseen = count + 1, unseen + 1
-        elif value != last:
-            last, repeats, unseen, newest = value, 0, 0, row
+        elif limits[0] < value < limits[1] and abs(value - last) < limits[2] * (1 + unseen):
+            last, repeats, unseen, newest = value, (repeats + 1) * (value == last), 0, row
         else:
-            repeats += 1
+            return -1, last, repeats, unseen, newest, False
         if repeats >= stuck or unseen >= 2 * blind or not abs(value) < HUGE:
             return -1, last, repeats, unseen, newest, False
     return count, last, repeats, unseen, newest, squares < HUGE * HUGE
@@ -69,7 +70,7 @@ def _fill(values: Any, bridged: Any, estimates: Any, last: float, sound: complex
     for row in range(len(values)):
         if bridged[row]:
             values[row] = last + (estimates[row] - sound).real
-        elif values[row] != last:
+        else:
             last, sound = values[row], estimates[row]
 
 
@@ -82,7 +83,7 @@ class WideIntake(Intake):
     def take(self, samples: "memoryview[float]", blanked: bytes) -> complex:
         watch, width = self.watch, self._width
         if self.next_sample >= watch.due:
-            self._look()
+            self._look(self.next_sample)
         size, room = len(samples) // width, watch.due - self.next_sample
         if size <= room:
             return self._take_whole(samples, blanked, size)
@@ -111,6 +112,7 @@ class WideIntake(Intake):
                 self._stuck_samples,
                 self._blind_samples,
             ),
+            self._limits,
             self._last_value,
             self._repeats,
             self._bridged,
@@ -133,7 +135,9 @@ class WideIntake(Intake):
         self._last_value, self._repeats, self._bridged = last, repeats, unseen
         self.signal, self.bridged = values.tolist(), count > 0
         self.next_sample += size
-        self.watch.heard.frombytes(self._heard.tobytes())
+        self._last_sound = last
+        self.watch.heard.frombytes(heard := self._heard.tobytes())
+        self.cleaner.raw.frombytes(heard)
         self._pack_estimates()
         self._packed += estimates.tobytes()
         if not finite:

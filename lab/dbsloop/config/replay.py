@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dbs_controller.estimators.rhythm import FEWEST_SAMPLES
 from dbs_plant.files import read_signal
 from dbs_protocol.errors import InputError
 from dbsloop.config import Config, load_config
 
 # Or a third of the file, if that is less.
 _CALIBRATION_S = 10.0
-# From tremor to low gamma. A slow file's range moves down, to cycles of 16 to 4 samples.
+# From tremor to low gamma. A slow file's range moves down, to cycles of at most 16 samples.
 _SEARCH_HZ = 3.0, 45.0
 # The watchdog's usual time, unless that is fewer samples than this.
 _WATCHDOG_MS, _WATCHDOG_SAMPLES = 100.0, 4
@@ -57,7 +58,10 @@ def replay_config(
         description += f", {low_hz:g}-{high_hz:g} Hz"
     elif "controller.estimator.frequency_hz" not in overrides:
         low_hz, high_hz = _SEARCH_HZ
-        estimator["search_hz"] = min(low_hz, signal.rate_hz / 16), min(high_hz, signal.rate_hz / 4)
+        estimator["search_hz"] = (
+            min(low_hz, signal.rate_hz / 16),
+            min(high_hz, signal.rate_hz / FEWEST_SAMPLES),
+        )
     duration_s = min(len(signal.values) / signal.rate_hz, _number(overrides.get("duration_s")))
     model = {"kind": "recording", "path": path.absolute(), "channel": channel}
     chosen = {

@@ -5,20 +5,22 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from typing import Any
+from itertools import product
+from typing import Any, get_args
 
 import numpy as np
 
 from dbs_protocol.errors import InputError
 from dbs_protocol.transport.link import Side
 from dbs_protocol.wire.events import STATE_EVENTS, EventName
+from dbs_protocol.wire.messages import Outcome
 from dbs_protocol.wire.records import Delivery, Event, Record, Series
 from dbsloop.config.monitor import MonitorSettings
 from dbsloop.runs.recording.series import rows_of
 
 # Fine below the usual budget of 1 ms, and ending at the usual watchdog.
 _BUCKETS_S = (1e-4, 2e-4, 3e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.02, 0.1)
-_ROUTINE = (EventName.STRATEGY, EventName.STALE_FRAME)
+_ROUTINE = (EventName.STRATEGY, EventName.STALE_FRAME, EventName.HELD)
 
 
 class Monitor:
@@ -58,6 +60,13 @@ class _Metrics:
         self._round_trip = prometheus.Histogram(
             "round_trip_seconds", "Frame to answer", buckets=_BUCKETS_S, **common
         )
+        # An alert on a counter's increase would miss the first, if that made the counter.
+        for answered in ("true", "false"):
+            self._frames.labels(answered)
+        for outcome in get_args(Outcome):
+            self._commands.labels(outcome)
+        for side, name in product(get_args(Side), EventName):
+            self._events.labels(side, name)
 
     def count(self, side: Side, record: Record) -> None:
         if isinstance(record, Delivery):

@@ -35,6 +35,11 @@ class EventName(StrEnum):
     NON_FINITE = "non_finite"
     FLAT = "flat"
     BLANKED = "blanked"
+    POP = "pop"
+    LINE = "line"
+    TONE = "tone"
+    HEARTBEAT = "heartbeat"
+    HELD = "held"
     RHYTHM_LOST = "rhythm_lost"
     RHYTHM_FOUND = "rhythm_found"
 

@@ -13,7 +13,7 @@ from dbs_controller.estimators.oscillator.device import (
     Tuning,
     tune,
 )
-from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Rhythm, decimation, find_rhythm
+from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Array, Rhythm, decimation, find_rhythm
 
 # A search's result is used this long after it starts, so that it can be done between frames.
 _SEARCHING_S = 0.05
@@ -89,6 +89,11 @@ class TunedOscillator(LinearOscillator):
             self._kept = None
             self._defer(self._tune_to(rhythm), _SEARCHING_S * self._rate_hz)
 
+    def relearn(self, signal: Array, rate_hz: float) -> None:
+        if self.search_hz:
+            self._kept = None
+            self._defer(self._search_in(signal, rate_hz), _SEARCHING_S * self._rate_hz)
+
     def idle(self) -> None:
         if self._pending:
             self._pending.advance()
@@ -107,15 +112,16 @@ class TunedOscillator(LinearOscillator):
                 self._defer(self._search(kept), _SEARCHING_S * self._rate_hz)
 
     def _search(self, kept: list[float]) -> Work[tuple[Tuning, float]]:
-        settings, group = self._settings, self._group
-        assert settings.search_hz is not None
-        parts = []
+        group, parts = self._group, []
         for start in range(0, len(kept) - group + 1, _SLICE * group):
             part = kept[start : start + _SLICE * group]
             parts.append(np.reshape(part[: len(part) // group * group], (-1, group)).mean(axis=1))
             yield
-        signal, rate_hz = np.concatenate(parts), self._rate_hz / group
-        rhythm = yield from find_rhythm(signal, rate_hz, settings.search_hz)
+        return (yield from self._search_in(np.concatenate(parts), self._rate_hz / group))
+
+    def _search_in(self, signal: Array, rate_hz: float) -> Work[tuple[Tuning, float]]:
+        assert self.search_hz is not None
+        rhythm = yield from find_rhythm(signal, rate_hz, self.search_hz)
         return (yield from self._tune_to(rhythm))
 
     def _tune_to(self, rhythm: Rhythm) -> Work[tuple[Tuning, float]]:

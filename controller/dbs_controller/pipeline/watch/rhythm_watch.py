@@ -19,6 +19,7 @@ from dbs_controller.estimators.rhythm import (
     Rhythm,
     decimation,
     find_rhythm,
+    grouped,
 )
 from dbs_controller.pipeline.watch.presence import CLEAR, FAINT, LOOK_S, WINDOW_S, Presence
 from dbs_controller.pipeline.watch.prominence import Spectra, Stretch
@@ -61,37 +62,54 @@ class RhythmWatch:
         """Whether the signal is on a rail, or flat but for dither."""
         self._estimator, self._presence, self._rail = estimator, Presence(), Rail()
         slowest_hz, fastest_hz = estimator.search_hz or (estimator.frequency_hz,) * 2
-        self._group = decimation(rate_hz, max(fastest_hz, USUAL_BAND_HZ[1]))
-        self._rate_hz = rate_hz / self._group
-        self._period = self._group * max(1, round(LOOK_S * self._rate_hz))
+        self.group = decimation(rate_hz, max(fastest_hz, USUAL_BAND_HZ[1]))
+        self._rate_hz = rate_hz / self.group
+        self.period = self.group * max(1, round(LOOK_S * self._rate_hz))
         # A search that merely may end on a slow rhythm does not put off the stop for all others.
         usual_hz = max(slowest_hz, min(fastest_hz, _WINDOW_CYCLES / WINDOW_S))
         window_s = max(WINDOW_S, min(_LONGEST_WINDOW_S, _WINDOW_CYCLES / usual_hz))
         length = math.ceil(window_s * self._rate_hz)
         self._levels, self._slowest_hz = np.full(length, math.nan), slowest_hz
+        self._amends, self._amended = np.zeros(length), False
         self._spectra = Spectra(self._rate_hz, length, estimator.frequency_hz)
         self._pending: Deferred[_Look] | None = None
-        self._surveys = self._until_survey = 0
+        self._surveys = self._until_survey = self._quiet_until = 0
         self._until_search_s = _PATIENCE_S
 
-    def look(self) -> None:
-        """Conclude the last look, and begin the next."""
+    def look(self, raw: "array[float]") -> None:
+        """Conclude the last look, and begin the next. `raw` is `heard` before any cleaning."""
         estimator = self._estimator
         if self._pending:
             self._conclude(self._pending.result())
         search_hz = estimator.search_hz if self._until_search_s <= 0 else None
         survey = self._survey_due(search_hz)
         heard, self.heard = self.heard, array("d")
-        self.due += self._period
-        work = self._work(heard, estimator.frequency_hz, survey, search_hz)
+        self.due += self.period
+        if self._amended:  # only now, when no look is at work on them
+            self._levels = self._levels + self._amends
+            self._amends[:], self._amended = 0, False
+        work = self._work(heard, raw, estimator.frequency_hz, survey, search_hz)
         self._pending = Deferred(work, self.due)
 
     def skip(self, samples: int) -> None:
         """Pass over samples that never came. The looks that they would have had are put off."""
         # Whole groups, so that each look's samples still divide into them.
-        count = self._group * min(samples // self._group, len(self._levels))
+        count = self.group * min(samples // self.group, len(self._levels))
         self.heard.extend([math.nan] * count)
         self.due += samples
+
+    def defer(self) -> None:
+        """The estimator has just learnt from more signal than a look has, so let it be for now."""
+        self._quiet_until = self.due + self.group * len(self._levels)
+
+    def amend(self, changes: Array) -> None:
+        """Each of the last samples should have been greater by so much."""
+        count = min(len(changes), len(self.heard))
+        if count:
+            np.frombuffer(self.heard)[-count:] += changes[-count:]
+        if len(earlier := grouped(changes[: len(changes) - count], self.group)):
+            self._amends[-len(earlier) :] += earlier[-len(self._amends) :]
+            self._amended = True
 
     def idle(self) -> None:
         if self._pending:
@@ -112,7 +130,7 @@ class RhythmWatch:
         elif self._until_search_s > 0 or self._surveys <= 0:
             # A search goes on through the surveys, as an onset can show in a band beside its own.
             self._until_search_s = _LOYALTY_S
-        if look.rhythm:
+        if look.rhythm and self.due > self._quiet_until:
             self._estimator.recalibrate(look.rhythm)
 
     def _survey_due(self, search_hz: Band | None) -> bool:
@@ -130,11 +148,16 @@ class RhythmWatch:
         return self._surveys >= 0
 
     def _work(
-        self, heard: "array[float]", frequency_hz: float, survey: bool, search_hz: Band | None
+        self,
+        heard: "array[float]",
+        raw: "array[float]",
+        frequency_hz: float,
+        survey: bool,
+        search_hz: Band | None,
     ) -> Work[_Look]:
         samples = np.array(heard)
         yield
-        stuck = self._rail.stuck(samples, self.present)
+        stuck = self._rail.stuck(np.array(raw), self.present)
         self._remember(samples)
         yield
         stretch = yield from self._spectra.clean(self._levels, max(frequency_hz, self._slowest_hz))
@@ -151,7 +174,7 @@ class RhythmWatch:
         return _Look(stuck, prominence, stretch.loudness, rhythm)
 
     def _remember(self, samples: Array) -> None:
-        levels = samples.reshape(-1, self._group).mean(axis=1)
+        levels = samples.reshape(-1, self.group).mean(axis=1)
         self._levels = np.append(self._levels, levels)[len(levels) :]
 
     def _search(self, stretch: Stretch, band_hz: Band, least: float) -> Work[Rhythm | None]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dbsloop.runs.analysis import artifacts
 from dbsloop.runs.analysis.artifacts import Mask
-from dbsloop.runs.analysis.rhythm import centred, controlled_signal, reference, rhythm_hz
+from dbsloop.runs.analysis.rhythm import centred, reference, rhythm_hz, tissue_signal
 from dbsloop.runs.recording.data import Array, RunData, Table
 
 # Samples are averaged down to this many in a cycle. A bin that lacks some is then off by under 8°.
@@ -51,7 +51,7 @@ def measured(run: RunData) -> Measured:
     pieces["duration_s"] += 2 * reach_s
     blanking_s = run.config["controller"].get("blanking_us", _BLANKING_US) / 1e6
     clean = run.device.get("artifact_free")
-    signal = controlled_signal(run)
+    signal = tissue_signal(run)
     found = measure(
         signal, run.rate_hz, rhythm_hz(run), pieces[:0] if clean else pieces, blanking_s
     )

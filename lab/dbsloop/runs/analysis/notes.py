@@ -6,6 +6,7 @@ from typing import Any
 
 from dbs_protocol.clock_offset import MOST_DRIFT
 from dbs_protocol.wire.events import EXPERIMENT_ENDS, EventName
+from dbsloop.runs.analysis.silence import why_few
 from dbsloop.runs.recording.data import RunData
 
 # Any host loses a few frames and commands to stalls. Above these shares, the budget is too tight.
@@ -15,6 +16,7 @@ _MISTUNED = 0.15
 # A crystal is within the first. At the second, the fitted slope is at its bound.
 _OFF_PPM, _LOST_PPM = 500, 0.97e6 * MOST_DRIFT
 _OFTEN = 2
+_MOST_DIRT = 8
 
 _FLAWS = {
     EventName.CUT_SHORT: "The recording breaks off: its recorder did not end cleanly",
@@ -30,6 +32,7 @@ _FAULTS = {
     EventName.NON_FINITE: "Samples were not finite, and pulses waited for a new lock",
     EventName.UNUSED_NON_FINITE: "Samples that no pulse depends on were not finite",
     EventName.FOREIGN_PULSE: "The stimulator gave a pulse that dbsloop had not asked for",
+    EventName.POP: "The signal jumped, as when an electrode pops, and was bridged",
     EventName.FLAT: "The signal was flat or railed, and no pulse was given then",
     EventName.RHYTHM_LOST: "There was no rhythm to time pulses by, and they were held back",
     EventName.BLANKED: "The signal was blanked for too long to bridge, and no pulse was given then",
@@ -68,6 +71,19 @@ def fault_counts(run: RunData) -> dict[str, int]:
         if event["name"] in _FLAWS | _FAULTS:
             counts[event["name"]] += event["count"]
     return dict(counts)
+
+
+def _dirt(run: RunData) -> list[str]:
+    texts: dict[str, str] = {
+        EventName.LINE: "A steady line at {} is no rhythm, and was taken out from {:.1f} s on.",
+        EventName.HEARTBEAT: "A heartbeat, of {}, was taken out from {:.1f} s on.",
+        EventName.TONE: "The peak at {} is as steady as a test tone or an artifact. There was no "
+        "other, so it was taken for the rhythm ({:.1f} s).",
+    }
+    named = (each for each in run.events if each["name"] in texts)
+    return [texts[each["name"]].format(each["detail"], each["time_s"]) for each in named][
+        :_MOST_DIRT
+    ]
 
 
 def _arming(run: RunData) -> list[str]:
@@ -137,7 +153,7 @@ def flaws(run: RunData) -> list[str]:
 
 
 def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
-    found = flaws(run)
+    found = flaws(run) + why_few(run, summary)
     found += [event["detail"] for event in run.events if event["name"] == EventName.CAUTION]
     # The plant is stopped when an experiment is over, which is no news.
     ends_s = (event["time_s"] for event in run.events if event["name"] in EXPERIMENT_ENDS)
@@ -151,7 +167,13 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
             names = dict.fromkeys(each["detail"] for each in events if named and each["detail"])
             where = f"in {', '.join(names)}; " if names else ""
             found.append(f"{text} ({where}{times} {events[0]['time_s']:.2f} s).")
-    found += _arming(run) + _delivery(run, summary) + _undecided(run) + _blocks(run, summary)
+    found += (
+        _dirt(run)
+        + _arming(run)
+        + _delivery(run, summary)
+        + _undecided(run)
+        + _blocks(run, summary)
+    )
     streams = (event["detail"] for event in run.events if event["name"] == EventName.STREAMS)
     found += [f"The device restarted. This is {detail}; see --stream." for detail in streams]
     stale = sum(event["count"] for event in run.events if event["name"] == EventName.STALE_FRAME)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dbsloop.runs.analysis.cleaned import cleaned
 from dbsloop.runs.analysis.filters import band_pass, welch
 from dbsloop.runs.recording.data import Array, RunData, Table
 
@@ -21,9 +22,14 @@ def controlled_signal(run: RunData) -> Array:
     return run.samples[:, run.channel if run.samples.shape[1] > 1 else 0]
 
 
+def tissue_signal(run: RunData) -> Array:
+    """The same without pops, lines or a heartbeat."""
+    return cleaned(run, controlled_signal(run), rhythm_hz(run))
+
+
 def mean_field(run: RunData) -> Array:
     """The true mean field of a simulation, or else the measured signal."""
-    return next(iter(run.truth.values())) if run.truth else controlled_signal(run)
+    return next(iter(run.truth.values())) if run.truth else tissue_signal(run)
 
 
 def rhythm_hz(run: RunData) -> float:
@@ -73,8 +79,18 @@ def pulse_phases(run: RunData) -> tuple[Array, Array, Array]:
     onsets_s, currents_ma = first["start_s"], first["current_ma"]
     if not len(first):
         return onsets_s, currents_ma, np.empty(0)
-    analytic = reference(mean_field(run), run.rate_hz, rhythm_hz(run))
-    return onsets_s, currents_ma, np.angle(np.interp(onsets_s, run.time_s, analytic))
+    frequency_hz = rhythm_hz(run)
+    analytic = reference(mean_field(run), run.rate_hz, frequency_hz)
+    return onsets_s, currents_ma, phase_at(onsets_s - run.time_s[0], analytic, run.rate_hz)
+
+
+def phase_at(time_s: Array, analytic: np.ndarray, rate_hz: float) -> Array:
+    """Between samples it turns evenly, however few of them a cycle has."""
+    before = np.clip(time_s * rate_hz, 0, max(0, len(analytic) - 2)).astype(int)
+    first, second = analytic[before], analytic.take(before + 1, mode="clip")
+    turned = np.angle(second * first.conj()) * (time_s * rate_hz - before)
+    phases: Array = np.angle(first * np.exp(1j * turned))
+    return phases
 
 
 def phase_errors(run: RunData) -> tuple[Array, Array]:

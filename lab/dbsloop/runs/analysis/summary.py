@@ -22,6 +22,7 @@ from dbsloop.runs.analysis.rhythm import (
     pulse_phases,
     rhythm_hz,
 )
+from dbsloop.runs.analysis.silence import held_shares, never_a_rhythm
 from dbsloop.runs.analysis.spans import stimulated
 from dbsloop.runs.analysis.timing import answer_delays_us, played_late
 from dbsloop.runs.recording.data import Array, RunData
@@ -77,6 +78,7 @@ def summarize(run: RunData) -> dict[str, Any]:
         "strategy": {name: trace[-1] for name, trace in run.strategy.items() if name != "time_s"},
     }
     figures: dict[str, Any] = plain(summary)
+    figures["held"] = held_shares(run, figures["commands"])
     return figures | {"notes": notes(run, figures)}
 
 
@@ -192,7 +194,7 @@ def _order_parameter(run: RunData) -> dict[str, Any]:
 
 def _phase_error(run: RunData) -> dict[str, float | None]:
     _, errors = phase_errors(run)
-    if not len(errors):
+    if not len(errors) or never_a_rhythm(run):
         return {"mean": None, "sd": None}
     mean = np.exp(1j * errors).mean()
     return {

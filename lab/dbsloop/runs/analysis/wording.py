@@ -14,9 +14,9 @@ def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["experiment"]:
         lines.insert(0, ("Answer", answer(summary["experiment"])))
     given = "over all stimulated blocks" if summary["experiment"] else "with stimulation"
-    lines += _outcome(
-        summary["outcome"], given if summary["energy_ma2_s"] else "with no pulse given"
-    )
+    if summary["energy_ma2_s"] or summary.get("held", {}).get("no_rhythm", 0) < 1 / 2:
+        given = given if summary["energy_ma2_s"] else "with no pulse given"
+        lines += _outcome(summary["outcome"], given)
     if (suppression := summary["suppression"]) is not None:
         if suppression < 0.5:
             lines.append(("Enhancement", f"the rhythm's SD rose {1 / suppression:.1f}-fold"))

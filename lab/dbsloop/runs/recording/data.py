@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -74,6 +74,8 @@ class RunData:
     blocks: list[dict[str, Any]]
     """An experiment's blocks as they were given, those that were cut among them."""
     events: list[dict[str, Any]]
+    held_s: dict[str, float] = field(default_factory=dict)
+    """For how long after the baseline the controller could give no pulse, by cause."""
     group: int = 1
     """How many of the device's samples a row stands for. It is more than one only in an outline."""
     outlined: int = 0

@@ -100,6 +100,7 @@ class _Stream:
         self._blocks: list[Event] = []
         self._state: str = EventName.ARMED
         self._response: dict[str, list[float]] = {}
+        self._held_s: defaultdict[str, float] = defaultdict(float)
         self._events: list[dict[str, Any]] = []
         self._device_ended = self._hears_this_stream = False
         self._last_fate = self._bytes = 0
@@ -133,6 +134,9 @@ class _Stream:
                 self._strategy.append(record)
             case Event(name=EventName.BLOCK | EventName.BLOCK_END):
                 self._blocks.append(record)
+            case Event(name=EventName.HELD):
+                for cause, seconds in record.values.items():
+                    self._held_s[cause] += seconds
             case Event(name=EventName.RESPONSE):
                 self._response = record.values
             case Event(name=EventName.SWITCH_ON) if self._switch_on_s is None:
@@ -265,5 +269,6 @@ class _Stream:
             strategy=strategy,
             response={name: np.array(each, float) for name, each in self._response.items()},
             blocks=blocks_of(self._blocks, (first + rows - 1) / self.device["rate_hz"]),
+            held_s=dict(self._held_s),
             events=sorted(self._events, key=lambda event: event["time_s"]),
         )

@@ -15,7 +15,7 @@ from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.records import Traffic
 from dbsloop.config import Config
 from dbsloop.design.cache import table_path, with_table
-from dbsloop.runs.analysis.rhythm import reference
+from dbsloop.runs.analysis.rhythm import phase_at, reference
 from dbsloop.runs.recording.data import Array
 from dbsloop.validation.check.capture import Capture
 
@@ -61,7 +61,7 @@ def rehearse(config: Config, heard: Capture, signal: Array) -> dict[str, Any]:
     if len(counted_s) < _FEWEST_PULSES:
         return found
     true = reference(signal, rate_hz, frequency_hz)
-    mean = np.exp(1j * np.angle(np.interp(counted_s, np.arange(len(true)) / rate_hz, true))).mean()
+    mean = np.exp(1j * phase_at(np.array(counted_s), true, rate_hz)).mean()
     sd_deg = math.degrees(math.sqrt(abs(2 * math.log(abs(mean)))))
     return found | {"mean_deg": float(np.angle(mean, deg=True)), "sd_deg": sd_deg}
 
