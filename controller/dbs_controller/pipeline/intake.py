@@ -168,7 +168,8 @@ class Intake:
         if not self._cleans:
             cleaner.raw = array("d")
         else:
-            cleaner.look(sample)
+            if cleaner.look(sample):
+                self._wait_for_lock()
             self._set_limits()
         while surveyor.news:
             self._records.append(Event(sample / self._device.rate_hz, *surveyor.news.pop(0)))

@@ -20,6 +20,7 @@ from dbsloop.cli import (
     desk,
     export,
     hil,
+    inspect,
     presets,
     remote,
     replay,
@@ -44,6 +45,7 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    inspect.inspect,
     replay.replay,
     check.check,
     presets.presets,

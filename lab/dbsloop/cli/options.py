@@ -7,6 +7,8 @@ from typer import Argument, Option
 
 ConfigName = Annotated[str, Argument(metavar="CONFIG", help="A preset's name or a TOML file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
+File = Annotated[Path, Argument(metavar="FILE", help="A recording, or the folder of one.")]
+Rate = Annotated[float | None, Option(metavar="HZ", help="The sample rate, if the file has none.")]
 Stream = Annotated[
     int, Option(min=0, metavar="N", help="Which stream, if the device restarted during the run.")
 ]

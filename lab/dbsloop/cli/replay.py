@@ -1,8 +1,7 @@
 import sys
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from dbsloop.cli import options
 
@@ -10,18 +9,14 @@ _CHANNEL = "NAME|INDEX"
 
 
 def replay(
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="BrainVision, EDF, .npy, .mat, CSV or Percept JSON.")
-    ],
+    file: options.File,
     channel: Annotated[
-        str | None, Option(metavar=_CHANNEL, help="Counted from 0. By default the first.")
+        str | None, Option(metavar=_CHANNEL, help="Counted from 0. By default the first signal.")
     ] = None,
     reference: Annotated[
         str | None, Option(metavar=_CHANNEL, help="A channel to subtract.")
     ] = None,
-    rate: Annotated[
-        float | None, Option(metavar="HZ", help="The sample rate, if the file has none.")
-    ] = None,
+    rate: options.Rate = None,
     band: Annotated[
         tuple[float, float] | None,
         Option(metavar="LO HI", help="The rhythm's band in Hz. By default it is found."),

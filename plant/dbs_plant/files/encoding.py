@@ -63,6 +63,17 @@ def read_text(path: Path, *, unicode_only: bool = False) -> str:
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
+def is_text(head: bytes) -> bool:
+    """By a file's first bytes."""
+    text = head.decode(_unicode_encoding(head) or "latin1", errors="ignore")
+    return not _CONTROL.search(text)
+
+
+def is_wide(head: bytes) -> bool:
+    """Whether a line does not end with one byte."""
+    return (_unicode_encoding(head) or "utf-8")[:5] != "utf-8"
+
+
 def _unicode_encoding(data: bytes) -> str | None:
     """The encoding that a byte-order mark shows, or else the zero bytes of ASCII characters."""
     for mark, encoding in _MARKS:

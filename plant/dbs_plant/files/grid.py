@@ -49,7 +49,7 @@ def fit_grid(times: Floats, where: Callable[[int], str]) -> Grid:
         i = int(backwards[0])
         raise ReadError(
             f"time goes backwards at {where(i + 1)}, after {where(i)}. "
-            "Sort the samples by time, or save each recording in its own file."
+            "If the samples are in their right order, give --rate."
         )
     if not steps.any():
         raise ReadError(f"time never advances from {where(0)}. {_FIX}")
@@ -134,8 +134,8 @@ def _check_even(grid: Grid, steps: Floats, where: Callable[[int], str]) -> None:
     long = np.pad(steps > _LONG, 1) | np.pad(steps == 0, 1)
     if (repeats := np.flatnonzero((steps == 0) & ~long[:-2] & ~long[2:])).size:
         raise ReadError(
-            f"time repeats at {where(int(repeats[0]) + 1)}. Remove the repeated sample, or save "
-            "the times with more digits."
+            f"time repeats at {where(int(repeats[0]) + 1)}. If each row is a sample of its own, "
+            "give --rate."
         )
     drift, window = _drift(grid), _window(grid)
     shifts = np.abs(drift[window:] - drift[:-window])

@@ -3,17 +3,35 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dbs_plant.files.signal_file import ReadError
+from dbs_plant.files.signal_file import VALUES_AT_ONCE, ReadError
 
 _NUMERIC_CLASS = re.compile(r"double|single|u?int\d+|")
 
 
-def read_variables(path: Path) -> tuple[dict[str, NDArray[Any]], dict[str, list[str]]]:
+class OnDisk(NamedTuple):
+    """A large matrix that has not been read. Its long axis is time."""
+
+    path: str
+    name: str
+    stored: tuple[int, int]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return min(self.stored), max(self.stored)
+
+    def row(self, index: int) -> NDArray[Any]:
+        import h5py
+
+        with h5py.File(self.path, "r") as file:
+            return np.asarray(file[self.name][index if self.stored == self.shape else (..., index)])
+
+
+def read_variables(path: Path) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The real arrays and the strings, under names such as `data.trial{2}`."""
     import h5py
     from scipy.io import loadmat
@@ -28,12 +46,14 @@ def read_variables(path: Path) -> tuple[dict[str, NDArray[Any]], dict[str, list[
         raise ReadError(
             f"this is not a readable MAT-file ({error}). Save it again with -v7 or -v7.3."
         ) from error
-    arrays: dict[str, NDArray[Any]] = {}
+    arrays: dict[str, Any] = {}
     texts: dict[str, list[str]] = {}
     for name, leaf in _leaves("", tree):
         if isinstance(leaf, str):
             # A struct array with one label in each element gives one list.
             texts.setdefault(re.sub(r"\{\d+\}(?=(\.\w+)?$)", "", name), []).append(leaf.strip())
+        elif isinstance(leaf, OnDisk):
+            arrays[name] = leaf
         elif (array := np.asarray(leaf)).dtype.kind in "iuf":
             arrays[name] = array
     return arrays, texts
@@ -63,6 +83,13 @@ def _from_hdf5(node: Any) -> Any:
         return {key: _from_hdf5(node[key]) for key in node if not key.startswith("#")}
     if node.attrs.get("MATLAB_empty"):
         return None
+    if (
+        node.size > VALUES_AT_ONCE
+        and node.dtype.kind in "iuf"
+        and node.ndim == 2
+        and min(node.shape) > 1
+    ):
+        return OnDisk(node.file.filename, node.name, node.shape)
     # MATLAB stores by column, so HDF5 shows every array transposed.
     array = np.asarray(node[()]).T
     if h5py.check_ref_dtype(node.dtype):

@@ -1,5 +1,6 @@
 """Turn a time column or vector into a sampling rate, and put the samples on its grid."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -7,10 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbs_plant.files.grid import Grid, fit_grid, snap
-from dbs_plant.files.signal_file import MIN_SAMPLES, Floats, ReadError, Trace, rates_agree
+from dbs_plant.files.grid import fit_grid, snap
+from dbs_plant.files.signal_file import (
+    LONGEST_PAUSE_S,
+    MIN_SAMPLES,
+    Floats,
+    ReadError,
+    Trace,
+    rates_agree,
+)
+from dbs_plant.files.stamps import even, judge
 
 SAMPLES = "samples"
+STATED = "the rate that the file states"
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0}
 _GUESSED_UNITS = ("s", "ms", "µs", "ns")
@@ -31,6 +41,10 @@ _PLAUSIBLE_HZ = (10, 50_000)
 EPOCH_S = (1e9, 4e9)
 # A step of half the longest or less, with a margin for floating point.
 _HALF = 0.51
+# A step is odd if it is this share off the usual one. So many make a habit of the device's.
+_ODD, _FEWEST_ODD = 0.1, 4
+# A device's true rate is within this share of the one that it states.
+_NEAR_RATE = 0.1
 
 
 @dataclass(frozen=True)
@@ -70,8 +84,13 @@ def place(
         return [Trace(values) for values in columns]
     if (absent := np.flatnonzero(~np.isfinite(axis.times))).size:
         raise ReadError(f"there is no time at {axis.where(int(absent[0]))}. Fill it in.")
-    grid = fit_grid(axis.times, axis.where)
-    file_hz, notes = _rate(axis, grid, rate_hz, source)
+    try:
+        grid = fit_grid(axis.times, axis.where)
+    except ReadError:
+        if not _may_be_uneven(axis, rate_hz):
+            raise
+        return _place_uneven(axis, columns, rate_hz, source)
+    file_hz, notes = _rate(axis, grid.step, grid.relative_error, rate_hz, source)
     steps = np.diff(axis.times)
     if (gaps := np.flatnonzero(grid.missing)).size:
         count = "a gap" if gaps.size == 1 else f"{gaps.size} gaps, the first"
@@ -87,18 +106,60 @@ def place(
     return traces
 
 
+def place_seconds(times_s: Floats, values: Floats, stated_hz: float | None) -> Trace:
+    """For a format whose stamps are known to be seconds."""
+    if len(times_s) < MIN_SAMPLES:
+        return Trace(values, stated_hz)
+    axis = TimeAxis("time stamps", times_s - times_s[0], 0.0, "s", lambda i: f"sample {i}")
+    if stated_hz and np.abs(np.diff(times_s)).max() > LONGEST_PAUSE_S:
+        return _place_uneven(axis, [values], stated_hz, STATED)[0]
+    return place(axis, [values], stated_hz, STATED)[0]
+
+
+def _may_be_uneven(axis: TimeAxis, rate_hz: float | None) -> bool:
+    """With no rate to go by, a lone odd stamp is more likely a fault in the file."""
+    steps = np.diff(axis.times)
+    usual = np.median(steps)
+    odd = np.count_nonzero(np.abs(steps - usual) > _ODD * abs(usual)) + (usual == 0) * len(steps)
+    rises = np.median(axis.times[len(steps) // 4 :] - axis.times[: -(len(steps) // 4)]) > 0
+    return bool(axis.unit != SAMPLES and rises and (rate_hz or odd >= _FEWEST_ODD))
+
+
+def _place_uneven(
+    axis: TimeAxis, columns: Sequence[Floats], given_hz: float | None, source: str
+) -> list[Trace]:
+    found = judge(axis.times, columns[0], given_hz is not None)
+    if not found.step > 0:
+        raise ReadError(f"{axis.name!r} hardly advances. Remove the times, and give --rate.")
+    # A clock of arrivals only checks a rate, and any rate will do to resample at.
+    seconds = (SECONDS[unit] for unit in ((axis.unit,) if axis.unit else _GUESSED_UNITS))
+    unit_s = min(seconds, key=lambda each: abs(math.log(each * found.step * (given_hz or 1))))
+    if given_hz and abs(unit_s * found.step * given_hz - 1) < _NEAR_RATE + found.relative_error:
+        rate_hz, notes, seen_hz = given_hz, list[str](), 1 / (unit_s * found.step)
+        if found.arrivals and not rates_agree(given_hz, seen_hz):
+            notes.append(f"The times give {seen_hz:.4g} Hz, but {source} is used.")
+    else:
+        error = min(found.relative_error, _NEAR_RATE / 20)
+        file_hz, notes = _rate(axis, found.step, error, given_hz, source)
+        assert file_hz is not None
+        rate_hz = file_hz
+        unit_s = min(SECONDS.values(), key=lambda each: abs(math.log(each * found.step * rate_hz)))
+    evened = (even(axis.times * unit_s, values, found, rate_hz) for values in columns)
+    return [Trace(values, rate_hz, (*notes, *more)) for values, more in evened]
+
+
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+", spaced.lower())
 
 
 def _rate(
-    axis: TimeAxis, grid: Grid, given_hz: float | None, source: str
+    axis: TimeAxis, step: float, error: float, given_hz: float | None, source: str
 ) -> tuple[float | None, list[str]]:
     if axis.unit == SAMPLES:
         return given_hz, []
     units = (axis.unit,) if axis.unit else _GUESSED_UNITS
-    rates = {unit: snap(1 / (grid.step * SECONDS[unit]), grid.relative_error) for unit in units}
+    rates = {unit: snap(1 / (step * SECONDS[unit]), error) for unit in units}
     if given_hz is not None and any(rates_agree(given_hz, hz) for hz in rates.values()):
         return given_hz, []
 
@@ -106,14 +167,14 @@ def _rate(
     epoch = {u: hz for u, hz in likely.items() if _is_epoch(axis.origin * SECONDS[u])}
     likely = rates if axis.unit else epoch or likely
     # Whole numbers that rise by one are as likely to count samples as milliseconds.
-    counts = not (axis.unit or epoch) and np.isclose(grid.step, 1) and not (axis.times % 1).any()
+    counts = not (axis.unit or epoch) and np.isclose(step, 1) and not (axis.times % 1).any()
     if counts and given_hz is not None:
         return given_hz, []
     readings = " or ".join(f"{hz:g} Hz in {unit}" for unit, hz in (likely or rates).items())
     if given_hz is not None:
         raise ReadError(
             f"{source} ({given_hz:g} Hz) contradicts the times in {axis.name!r}, which give "
-            f"{readings}. Correct one of them, or leave out {source}."
+            f"{readings}. Correct one of them{', or leave out --rate' * (source == '--rate')}."
         )
     if counts or len(likely) != 1:
         raise ReadError(

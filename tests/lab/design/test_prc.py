@@ -7,6 +7,7 @@ import pytest
 
 from dbs_protocol.errors import InputError
 from dbsloop.design.prc.curve import Prc
+from dbsloop.design.prc.file import read_prc
 from dbsloop.design.prc.sources import load_prc
 
 PHASES = np.linspace(0, math.tau, 41)
@@ -58,7 +59,7 @@ def test_noise_does_not_reach_the_slope(tmp_path):
         (rows("{},{}\n", 25), 10, "not one cycle"),
         (rows("{}\n", 1), 10, "two columns"),
         ("phase_rad,z\n" + rows("{},{}\n", 3), 10, "empty"),
-        ("0,1\n0.5,oops\n", 10, "not numbers"),
+        ("0,1\n0.5,oops\n", 10, "not a number"),
         ("0,1\n1,1\n", 10, "at least 5"),
     ],
     ids=["no period", "no unit", "one column", "half a cycle", "text", "short"],
@@ -67,3 +68,9 @@ def test_bad_files(tmp_path, text, period, message):
     (tmp_path / "z.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         load_prc(str(tmp_path / "z.csv"), period)
+
+
+def test_a_comment_under_the_header_does_not_hide_its_units(tmp_path):
+    rows = (f"{d},{10 - 10 * np.cos(np.radians(d)):.4f}" for d in range(0, 360, 15))
+    (tmp_path / "a.csv").write_text("\n".join(["phase_deg,shift_deg", "# cell 4, day 2", *rows]))
+    assert read_prc(tmp_path / "a.csv", 0.05)(np.array([np.pi])) == pytest.approx(0.349, abs=0.001)

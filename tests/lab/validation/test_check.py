@@ -6,7 +6,7 @@ import tomli_w
 
 import dbsloop as api
 from dbsloop.config import load_config
-from dbsloop.runs.analysis.survey import survey
+from dbsloop.runs.analysis.survey import Survey, survey
 from dbsloop.validation.check import capture as capturing
 from dbsloop.validation.check.verdict import judge
 from support.bench_world import World, cosine
@@ -70,7 +70,8 @@ def test_a_survey_tells_hum_a_line_pops_and_a_rhythm_apart():
     assert (found.fault, found.pops, found.gaps) == ("", 2, 1)
     assert [round(each.frequency_hz) for each in (found.hum, *found.lines)] == [50, 30]
     assert [each.frequency_hz for each in found.rhythms] == pytest.approx([18], abs=0.7)
-    assert survey(noise, 1000)[3:] == survey(np.cumsum(noise), 1000)[3:] == (0, None, (), ())
+    for plain in (noise, np.cumsum(noise)):
+        assert survey(plain, 1000) == Survey("")
 
 
 @pytest.mark.parametrize("chunk_ms", [10, 100])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from dbs_plant.files import read_signal
+from dbs_plant.files.text import lines, rows
 from dbs_protocol.errors import InputError
 
 N = 300
@@ -145,3 +146,46 @@ def test_an_empty_row_with_no_time_column_is_noted(read):
 def test_a_fault_is_named(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def lines_of(row):
+    return "".join(row(i, value) + "\n" for i, value in enumerate(VALUES))
+
+
+LABCHART = "Interval=\t4 ms\nChannelTitle=\tSTN\tACC\nRange=\t10 V\t10 V\n"
+BIOPAC = "a.acq\n4 msec/sample\n2 channels\nSTN\nmV\nACC\ng\n"
+COMMENTED = lines_of(lambda i, v: f"{i / 250}\t{v}\t1" + "\t#* on" * (i == 7))
+VENDORS = {
+    "LabChart": LABCHART + COMMENTED,
+    "LabChart in blocks": (LABCHART + COMMENTED) * 2,
+    "LabChart with no times": LABCHART + lines_of(lambda i, v: f"{v}\t1"),
+    "BIOPAC": f"{BIOPAC}min\tCH1\tCH2\t\n\t{N}\t{N}\t\n"
+    + lines_of(lambda i, v: f"{i / 15000:.3g}\t{v}\t1\t"),
+    "BIOPAC with no times": f"{BIOPAC}CH1\tCH2\t\n{N}\t{N}\t\n"
+    + lines_of(lambda i, v: f"{v}\t1\t"),
+    "counts": f"# fs: 0.25 kHz\nSTN\n{N}\n{COLUMN}",
+    "OpenBCI": "%Sample Rate = 250 Hz\nSample Index, STN, Timestamp\n"
+    + lines_of(lambda i, v: f"{i % 256}, {v}, {1_600_000_000_000 + i // 10 * 40}"),
+    "a counter first": "Sampling frequency (Hz): 250\nn,STN\n"
+    + lines_of(lambda i, v: f"{i % 64},{v}"),
+    "rows": f"time_s,{','.join(str(i / 250) for i in range(N))}\nSTN,{','.join(map(str, VALUES))}",
+}
+
+
+@pytest.mark.parametrize("form", VENDORS)
+@pytest.mark.parametrize("large", [False, True])
+def test_what_programs_write(read, monkeypatch, form, large):
+    if large and form != "rows":
+        monkeypatch.setattr(lines, "_LARGE_BYTES", 0)
+        monkeypatch.setattr(lines, "_HEAD", 40)
+        monkeypatch.setattr(rows, "_CELLS_AT_ONCE", 50)
+    signal = read(VENDORS[form])
+    np.testing.assert_array_equal(signal.values, VALUES)
+    assert (signal.rate_hz, signal.name) == (250, "STN")
+
+
+def test_a_counter_alone_or_a_doubtful_layout_is_refused(read):
+    with pytest.raises(InputError, match="is a counter"):
+        read(lines_of(lambda i, v: f"{i % 64}"), rate_hz=250)
+    with pytest.raises(InputError, match="30 rows of 60 cells"):
+        read("\n".join(",".join(map(str, VALUES[i : i + 60])) for i in range(30)), rate_hz=250)

@@ -56,9 +56,49 @@ def test_gaps_become_nan(read, size, lost):
     assert "gap" in signal.notes[0]
 
 
-def test_a_change_of_rate_is_refused(read):
-    with pytest.raises(InputError, match="not evenly spaced"):
-        read(np.cumsum(np.where(INDEX < 1000, 0.001, 0.0012)))
+def test_a_change_of_rate_is_not_passed_over(read):
+    assert "resampled" in read(np.cumsum(np.where(INDEX < 1000, 0.001, 0.0012))).notes[0]
+
+
+ARRIVALS = {
+    "bunched": (INDEX // 12 + 1) * 12 / 250 + jitter(0.01)[INDEX // 12],
+    "stepping back": (INDEX + 3 * jitter(1)[INDEX // 12] - INDEX % 12 * 0.1) / 250,
+    "stalled": np.maximum(INDEX // 5 * 5, np.where(INDEX > 700, 900, 0)) / 250,
+}
+
+
+@pytest.mark.parametrize("stamps", ARRIVALS)
+@pytest.mark.parametrize("rate_hz", [None, 250])
+def test_arrival_times_move_no_sample(read, stamps, rate_hz):
+    signal = read(1.7e9 + ARRIVALS[stamps], rate_hz=rate_hz)
+    np.testing.assert_array_equal(signal.values, VALUES)
+    assert signal.rate_hz == pytest.approx(250, rel=0.02 * (stamps == "stalled"))
+
+
+def test_a_loss_among_arrivals_is_a_gap(read):
+    signal = read(ARRIVALS["bunched"], np.delete(INDEX, range(600, 840)), rate_hz=250)
+    assert np.isnan(signal.values).sum() == pytest.approx(240, abs=3)
+    np.testing.assert_array_equal(signal.values[:600], VALUES[:600])
+
+
+def test_one_wrong_stamp_is_passed_over_only_with_a_rate(read):
+    times = np.where(INDEX == 500, 0.1, INDEX / 250)
+    np.testing.assert_array_equal(read(times, rate_hz=250).values, VALUES)
+    with pytest.raises(InputError, match=r"backwards.*--rate"):
+        read(times)
+    with pytest.raises(InputError, match="backwards"):
+        read(times[::-1], rate_hz=250)
+
+
+def test_a_phones_samples_are_resampled(tmp_path):
+    times = np.cumsum(0.02 + jitter(0.008))
+    times[1000:] += 1
+    np.savetxt(tmp_path / "a.csv", np.c_[times, np.sin(9 * times)], delimiter=",", header="t_s,x")
+    signal = read_signal(tmp_path / "a.csv", rate_hz=50)
+    true = np.sin(9 * (times[0] + np.arange(len(signal.values)) / 50))
+    assert np.nanmax(np.abs(signal.values - true)) < 0.1
+    assert np.isnan(signal.values).sum() == pytest.approx(50, abs=1)
+    assert "resampled" in signal.notes[0]
 
 
 def test_a_unit_is_inferred_only_where_one_fits(read):

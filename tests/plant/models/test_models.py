@@ -5,8 +5,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from dbs_plant.emulated.current_source import CurrentSource
+from dbs_plant.models.network.graph import Graph
 from dbs_plant.models.population.bonhoeffer_van_der_pol import BonhoefferVanDerPol
 from dbs_plant.models.population.rossler import Rossler
+from dbs_protocol import InputError
 from dbs_protocol.wire.messages import Command
 from support.devices import device_info
 
@@ -83,3 +85,20 @@ def test_bivariate_output_is_x_and_y():
     )
     assert model.channels == ("x", "y")
     np.testing.assert_array_equal(measured, truth[:, :2])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1,.5\n1,0,0\n2,0,0",
+        "# links\n,0,1,2\n0,0,1,.5\n1,1,0,0\n2,2,0,0",
+        ";a;b;c\na;0;1;0,5\nb;1;0;0\nc;2;0;0",
+    ],
+)
+def test_a_matrix_of_weights_as_people_save_it(tmp_path, text):
+    (tmp_path / "w.csv").write_text(text)
+    graph = Graph(shape="file", path=tmp_path / "w.csv")
+    assert graph.weights(3, None).tolist() == [[0, 1, 0.5], [1, 0, 0], [2, 0, 0]]
+    (tmp_path / "w.csv").write_text("0,1,1\n1,0,x\n1,1,0")
+    with pytest.raises(InputError, match=r"line 2 \('x'\) is not a number"):
+        graph.weights(3, None)

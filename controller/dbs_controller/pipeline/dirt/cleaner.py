@@ -77,8 +77,9 @@ class Cleaner:
             self.shift = level - value
         return level
 
-    def look(self, sample: int) -> None:
-        """Before this sample, at each of the watch's looks."""
+    def look(self, sample: int) -> bool:
+        """Before this sample, at each of the watch's looks. True if a line has come or gone."""
+        count = len(self._lines)
         if self._pending:
             look, surveyor = self._pending.result(), self.surveyor
             self._before = self._lines, self._lines_at
@@ -96,6 +97,9 @@ class Cleaner:
         raw, self.raw = self.raw, array("d")
         work = self._work(raw, sample - 1, self._lines, self._lines_at, self.pops.jump)
         self._pending = Deferred(work, sample)
+        if len(self._lines) > count:
+            self.pops.forget()
+        return len(self._lines) != count
 
     def skip(self, samples: int) -> None:
         group = self._watch.group

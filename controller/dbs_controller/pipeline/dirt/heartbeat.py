@@ -22,6 +22,8 @@ QRS_S = 0.08
 _QUICKEST_S, _SLOWEST_S = 0.33, 1.7
 # An R wave is what a running mean over the first of these keeps, and one over the second does not.
 _NARROW_S, _WIDE_S = 0.016, 0.1
+# At a lower rate, it would fall between the samples.
+_LOWEST_RATE_HZ = 80.0
 # It stands this many SDs out. An SD is 1.48 medians.
 _TALL, _FEWEST_BEATS = 4 * 1.48, 3
 # Beats differ by less than this factor in size. So many of the intervals are so near the usual one.
@@ -60,6 +62,8 @@ def learn(
     differences: Array, rate_hz: float, known: Heartbeat | None, fresh: float
 ) -> Work[tuple[Heartbeat, Array] | None]:
     """With its share of the differences. `fresh` is the share of them that `known` has not seen."""
+    if rate_hz < _LOWEST_RATE_HZ:
+        return None
     levels = np.append(0, np.cumsum(differences))
     yield
     peaks = _peaks(levels, rate_hz)
@@ -69,7 +73,9 @@ def learn(
     beats_s, interval_s = peaks / rate_hz, float(np.median(np.diff(peaks))) / rate_hz
     step_s = 1 / rate_hz / math.ceil(SHAPE_HZ / rate_hz)
     end_s = min(_AFTER_S, interval_s - BEFORE_S / 2)
-    time_s: Array = step_s * np.arange(-round(BEFORE_S / step_s), round(end_s / step_s))
+    time_s: Array = (
+        np.arange(-round(BEFORE_S / step_s), round(end_s / step_s), dtype=float) * step_s
+    )
     spline, sizes = spline_filter1d(levels, 5, mode="nearest"), np.ones(len(peaks))
     heartbeat, margin = known, round(_MARGIN_S / step_s)
     if known:

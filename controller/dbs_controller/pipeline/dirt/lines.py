@@ -26,7 +26,7 @@ _NEAR_HZ, _NEAR_BINS, _SKIRTS = 1.0, 2, 2.5
 SURE_S, _PURE = 3.5, 3e-3
 # One that has been found stays a line while it leaves under this share.
 _STILL_PURE = 0.03
-_SAME_HZ = 0.3
+_SAME_HZ, _STILL_S = 0.3, 0.5
 # A line with under this share of the largest one's amplitude may be what the fit left of that.
 _FAINTEST = 1e-3
 # A line is followed with a memory of so many looks, the second for the mains, which wanders. The
@@ -97,6 +97,9 @@ def find_lines(
         line, steady, wandering = yield from _fit(left, taper * taper, rate_hz, guess_hz)
         if found and abs(line.size) < _FAINTEST * abs(found[0][0].size):
             continue
+        end = slice(-round(_STILL_S * rate_hz), None)
+        if (known * left)[end].dot(steady[end]) < (known * steady)[end].dot(steady[end]) / 2:
+            continue  # it has been switched off
         yield
         rest = np.abs(rfft(taper * (left - steady), size)) ** 2
         away = np.abs(hz - line.frequency_hz) / near_hz
@@ -105,7 +108,7 @@ def find_lines(
         pure = near.sum() < _PURE * min(1.0, seconds / SURE_S) ** 2 * own
         pure |= is_among(line.frequency_hz, named_hz) and near.sum() < _STILL_PURE * own
         bare = near.mean() < _SKIRTS * np.median(flanks) / math.log(2) + TINY
-        sharp = own * seconds * hz[1] > _SHARP * max(near.mean(), flanks.mean())
+        sharp = own * seconds * hz[1] > _SKIRTS * _SHARP * max(near.mean(), flanks.mean())
         if (
             pure
             or (bare and sharp and seconds >= 2 * SURE_S)

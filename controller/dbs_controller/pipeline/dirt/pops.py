@@ -62,13 +62,18 @@ class Pops:
         self.held += 1
         home = abs(value - self._middle) < (self.high - self._middle) * _HOME / _RANGES
         if self.held > self._longest:
-            self._looks.clear()
-            self._step = self._range = 0.0
+            self.forget()
         elif not (home and self._calm >= max(self._calm_samples, self.held / 3)):
             return True
         self.held = 0
         self._set_limits()
         return False
+
+    def forget(self) -> None:
+        """The signal is no longer what it was."""
+        self._looks.clear()
+        self._step = self._range = 0.0
+        self._set_limits()
 
     def _set_limits(self) -> None:
         known = self._step > 0 and self._range > 0

@@ -22,6 +22,7 @@ _MAINS_HZ = (50.0, 60.0)
 _HUM_TERMS = 4
 # What the fit leaves of a hum lies this near to it, and is left out of the spectrum.
 _HUM_WIDTH_HZ = 2.5
+_OWN_SKIRT = 0.5
 # Loudness is evened out over this long: a cycle of the slowest rhythm, which so keeps its shape.
 _LOUDNESS_S = 0.25
 # As a share of the largest square: below it, a running mean is its own rounding error.
@@ -67,11 +68,13 @@ class Spectra:
         self._skirts: list[tuple[NDArray[np.intp], Array]] = []
         for mains_hz in _MAINS_HZ:
             seen_hz = abs(math.remainder(mains_hz, rate_hz))
-            if abs(seen_hz - rhythm_hz) > _HUM_WIDTH_HZ:
+            # At a rate that divides it, the mains is only an offset.
+            if min(seen_hz, abs(seen_hz - rhythm_hz)) > _HUM_WIDTH_HZ:
                 angles = math.tau * mains_hz / rate_hz * np.arange(length)[:, None]
                 hums += [envelopes * np.cos(angles), envelopes * np.sin(angles)]
                 harmonic_hz = mains_hz * np.maximum(1, np.rint(self._hz / mains_hz))
-                self._usable &= np.abs(self._hz - harmonic_hz) > _HUM_WIDTH_HZ
+                meant = np.abs(harmonic_hz - rhythm_hz) <= _HUM_WIDTH_HZ
+                self._usable &= meant | (np.abs(self._hz - harmonic_hz) > _HUM_WIDTH_HZ)
                 away = np.abs(self._hz - seen_hz) / _HUM_WIDTH_HZ
                 self._usable &= away > 1
                 self._skirts.append((np.flatnonzero(away <= 1), np.maximum(1, away) ** -2))
@@ -132,7 +135,9 @@ class Spectra:
             background, share = below, 0.0
         # A hum that comes and goes defeats the fit, and has skirts that fall as 1/distance².
         for near, skirt in self._skirts:
-            background = np.maximum(background, stretch.power[near].max(initial=0) * skirt[band])
+            hum = stretch.power[near].max(initial=0)
+            if hum > _OWN_SKIRT * stretch.power[band].max():  # or the skirt there is the rhythm's
+                background = np.maximum(background, hum * skirt[band])
         ratio = float((stretch.power[band] / background).mean())
         # Each of the three means is of about this many independent bins, so the ratio is an F.
         inside, left, right = (

@@ -1,13 +1,12 @@
 """Reads a phase response curve from a text file of columns."""
 
-import csv
 import math
 import re
 from pathlib import Path
 
 import numpy as np
 
-from dbs_plant.files.encoding import read_text
+from dbs_plant.files.text.table import read_table
 from dbs_protocol.errors import InputError
 from dbsloop.design.model import Array
 from dbsloop.design.prc.curve import MAX_HARMONICS, Prc
@@ -20,7 +19,8 @@ _RESPONSE = r"response|prc|shift|advance|delta|δ|^z(?![a-z])"
 
 
 def read_prc(path: Path, period: float | None) -> Prc:
-    names, rows = _read_columns(path)
+    names, rows = read_table(path)
+    names = [name.lower() if any(names) else f"column {i}" for i, name in enumerate(names)]
     periods = _matching(names, "^period")
     responses = _matching(names, _RESPONSE)
     others = [index for index in range(len(names)) if index not in periods and names[index]]
@@ -43,43 +43,6 @@ def read_prc(path: Path, period: float | None) -> Prc:
     phases = phases * math.tau / (_stated_turn(names[phase]) or _guessed_turn(path, phases))
     values = values * math.tau / (_stated_turn(names[response]) or math.tau)
     return _fit(path, period, phases, values)
-
-
-def _read_columns(path: Path) -> tuple[list[str], Array]:
-    """The lower-case names, and the numbers, with NaN for an empty cell."""
-    lines = [line for line in read_text(path).split("\n") if line.strip(" \t,;")]
-    body = [line for line in lines if not line.lstrip().startswith(("#", "%"))]
-    separator = next((mark for mark in ";\t," if body and mark in body[-1]), " ")
-    names: list[str] = []
-    rows: list[list[float]] = []
-    for line in lines:
-        comment = line.lstrip().startswith(("#", "%"))
-        text = line.lstrip("#% ").rstrip(" ")
-        try:
-            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error:
-            raise InputError(f"{path} is not a table of numbers.") from None
-        numbers = None if comment else _numbers(cells)
-        if numbers is not None:
-            rows.append(numbers)
-        elif rows and not comment:
-            raise InputError(f"{path} has a row that is not numbers: '{line[:60]}'.")
-        elif not rows and len(cells) > 1:
-            names = [cell.strip().lower() for cell in cells]
-    if not rows:
-        raise InputError(f"{path} has no rows of numbers. It needs a phase and a response in each.")
-    width = max(map(len, rows))
-    if len(names) != width:
-        names = [f"column {index}" for index in range(width)]
-    return names, np.array([row + [math.nan] * (width - len(row)) for row in rows])
-
-
-def _numbers(cells: list[str]) -> list[float] | None:
-    texts = (cell.strip().replace(",", ".").replace("−", "-") for cell in cells)
-    try:
-        return [math.nan if text in ("", "NA") else float(text) for text in texts]
-    except ValueError:
-        return None
 
 
 def _matching(names: list[str], pattern: str) -> list[int]:

@@ -50,4 +50,5 @@ def _without_dirt(signal: Array, rate_hz: float, top_hz: float, lines_hz: list[f
     clean += np.nanmedian(kept - clean)
     levels[-len(clean) :] = np.where(np.isfinite(kept), clean, np.nan)
     middles = group * np.arange(len(levels)) + (group - 1) / 2
-    return levels if group == 1 else np.interp(np.arange(len(signal)), middles, levels)
+    whole: Array = np.interp(np.arange(len(signal)), middles, levels)
+    return whole

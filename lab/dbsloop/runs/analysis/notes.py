@@ -16,7 +16,7 @@ _MISTUNED = 0.15
 # A crystal is within the first. At the second, the fitted slope is at its bound.
 _OFF_PPM, _LOST_PPM = 500, 0.97e6 * MOST_DRIFT
 _OFTEN = 2
-_MOST_DIRT = 8
+_MOST_LINES = 8
 
 _FLAWS = {
     EventName.CUT_SHORT: "The recording breaks off: its recorder did not end cleanly",
@@ -74,16 +74,20 @@ def fault_counts(run: RunData) -> dict[str, int]:
 
 
 def _dirt(run: RunData) -> list[str]:
-    texts: dict[str, str] = {
+    texts = {
         EventName.LINE: "A steady line at {} is no rhythm, and was taken out from {:.1f} s on.",
         EventName.HEARTBEAT: "A heartbeat, of {}, was taken out from {:.1f} s on.",
         EventName.TONE: "The peak at {} is as steady as a test tone or an artifact. There was no "
         "other, so it was taken for the rhythm ({:.1f} s).",
     }
-    named = (each for each in run.events if each["name"] in texts)
-    return [texts[each["name"]].format(each["detail"], each["time_s"]) for each in named][
-        :_MOST_DIRT
-    ]
+    found = []
+    for name, text in texts.items():
+        if events := [each for each in run.events if each["name"] == name]:
+            details = [
+                each["detail"] for each in events[: _MOST_LINES if name == EventName.LINE else 1]
+            ]
+            found.append(text.format(", and at ".join(details), events[0]["time_s"]))
+    return found
 
 
 def _arming(run: RunData) -> list[str]:

@@ -100,9 +100,10 @@ def phase_errors(run: RunData) -> tuple[Array, Array]:
     above its median: a weak rhythm has no phase to speak of.
     """
     frequency_hz, time_s = rhythm_hz(run), run.time_s
-    start, end = np.searchsorted(
-        time_s, (run.stimulation_start_s or 0, time_s[-1] - _EDGE_CYCLES / frequency_hz)
-    )
+    start_s = run.stimulation_start_s or 0
+    if run.held_s.get("calibration") and len(run.commands):
+        start_s = run.commands["onset_s"].min()
+    start, end = np.searchsorted(time_s, (start_s, time_s[-1] - _EDGE_CYCLES / frequency_hz))
     if end - start < _FEWEST_CYCLES * run.rate_hz / frequency_hz:
         return np.empty(0), np.empty(0)
     true = reference(mean_field(run), run.rate_hz, frequency_hz)[start:end]

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -110,21 +111,21 @@ def _canonical(cells: Sequence[str], mark: str | None, where: Callable[[int], st
         try:
             float(number)
         except ValueError:
-            number = _respell(cell, mark, where(i))
+            number = _respell(cell, mark, partial(where, i))
         numbers.append(number)
     return numbers
 
 
-def _respell(cell: str, mark: str | None, where: str) -> str:
+def _respell(cell: str, mark: str | None, where: Callable[[], str]) -> str:
     cell = _plain(cell)
     if cell.lower() in _MISSING:
         return str(math.nan)
     if mark is None and "," in cell and kind_of(cell) == "number":
         raise ReadError(
-            f"the comma at {where} may mark decimals or thousands. "
+            f"the comma at {where()} may mark decimals or thousands. "
             "Save the file with decimal points and no thousands separators."
         )
     if not _NUMBER[mark or "."].fullmatch(cell):
         fault = "has the wrong decimal mark" if kind_of(cell) == "number" else "is not a number"
-        raise ReadError(f"{where} {fault}. Correct it, or leave the cell empty if it is missing.")
+        raise ReadError(f"{where()} {fault}. Correct it, or leave the cell empty if it is missing.")
     return re.sub(r"[. ']" if mark == "," else r"[, ']", "", cell).replace(",", ".")

@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice, zip_longest
 
-from dbs_plant.files.signal_file import ReadError
+from dbs_plant.files.signal_file import MIN_SAMPLES, ReadError
 from dbs_plant.files.text.cells import Kind, kind_of
 from dbs_plant.files.text.separator import (
     COMMENT,
@@ -19,6 +20,8 @@ from dbs_plant.files.time_axis import time_unit
 # The layout is judged from so many first lines, and about so many more from all over the file.
 _HEAD_LINES = 200
 _SPREAD_LINES = 400
+# Rows are channels if there are at most so many, and they are so many times as long.
+_MOST_ROWS, _WIDE = 1024, 4
 _UNIT = re.compile(r"[(\[].*[)\]]|[munµμk]?(v|a|g|n|m|hz|volts?)(/\w+.?)?|a\.?u\.?|deg|%|-|", re.I)
 # "3.2 mV" is a damaged number, not a label: skipping its column would shift the channels.
 _NUMBER_WITH_UNIT = re.compile(r"[+−-]?\d[\d.,]*\s?[^\W\d_]{1,3}|[+−-]?[\d.,]+\s?%")
@@ -81,6 +84,27 @@ def find_layout(lines: Sequence[str]) -> Layout:
         cells = _cells(rows, i)
         columns.append(Column(i, names[i] if i < len(names) else "", _column_kind(cells), cells))
     return Layout(separator, start, columns, tuple(notes))
+
+
+def turned(lines: Sequence[str]) -> list[str] | None:
+    """A table whose rows are channels, as one whose columns are. None for any other."""
+    body = list(islice((x for x in lines if x.strip() and not COMMENT.match(x)), _MOST_ROWS + 1))
+    if not body or len(body) > _MOST_ROWS or len(body[-1]) < 2 * max(MIN_SAMPLES, len(body)):
+        return None
+    separator = max("\t;, ", key=lambda each: (body[-1].count(each) >= MIN_SAMPLES, each != " "))
+    rows = [split_line(line.rstrip(f" {separator}"), separator) for line in body]
+    width = max(map(len, rows))
+    rows = [row for row in rows if 2 * len(row) > width]  # not a title
+    if width < MIN_SAMPLES or width <= len(rows):
+        return None
+    if sum(kind_of(cell) == "text" for cell in rows[0]) > width / 2 and len(rows) >= MIN_SAMPLES:
+        return None  # a header names the columns
+    if width < _WIDE * len(rows) and len(rows) >= MIN_SAMPLES:
+        raise ReadError(
+            f"it has {len(rows)} rows of {width} cells, so either may be the channels. Save one "
+            "sample a line, under a header that names the channels."
+        )
+    return ["\t".join(cells) for cells in zip_longest(*rows, fillvalue="")]
 
 
 def _cells(rows: Sequence[Sequence[str]], position: int) -> list[str]:

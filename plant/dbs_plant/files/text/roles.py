@@ -9,6 +9,7 @@ import numpy as np
 from dbs_plant.files.signal_file import Floats, ReadError
 from dbs_plant.files.text.cells import decimal_mark, kind_of, parse_numbers
 from dbs_plant.files.text.layout import Column
+from dbs_plant.files.text.preamble import UNUSED
 from dbs_plant.files.time_axis import EPOCH_S, is_time_name, time_unit
 
 _COUNTER = re.compile(
@@ -45,6 +46,7 @@ def find_roles(columns: Sequence[Column]) -> Roles:
         column
         for column in columns
         if column not in times
+        and column.name != UNUSED
         and (column.kind == "number" or (column.kind == "missing" and column.name))
     ]
     counters = [c for c in signals if _COUNTER.fullmatch(c.name) and not (_values(c) % 1).any()]
@@ -65,9 +67,16 @@ def find_roles(columns: Sequence[Column]) -> Roles:
             role = "time" if column is time else "an index"
             notes.append(f"{column.name!r} rises steadily, so it is read as {role}.")
         del signals[0]
+    # Unix time tells itself. It stays a channel, as the others are known by their places.
+    time = time or next((c for c in signals[1:] if not c.name and _is_unix(_values(c))), None)
     # A counter that wraps or stands still says nothing about gaps.
     rising = [c for c in counters if len(c.sample) > 1 and (np.diff(_values(c)) > 0).all()]
     return Roles(time, rising[0] if rising else None, signals, tuple(notes))
+
+
+def _is_unix(values: Floats) -> bool:
+    rises = len(values) > 2 and np.mean(np.diff(values) >= 0) > 1 - _NAMED_REVERSALS
+    return bool(rises and EPOCH_S[0] < values[0] < values[-1] < EPOCH_S[1] and (values % 1).any())
 
 
 def _is_time(column: Column) -> bool:

@@ -1,13 +1,13 @@
 """A network's connections, and how far an electrode's field reaches along them."""
 
-import re
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dbs_plant.files.encoding import read_text
+from dbs_plant.files.npy import read_matrix
+from dbs_plant.files.text.table import read_table
 from dbs_plant.models.base import Array
 from dbs_protocol.errors import InputError
 from dbs_protocol.settings import Settings
@@ -51,10 +51,15 @@ def field(weights: Array, electrodes: int, decay: float) -> Array:
 
 
 def _read_matrix(path: Path, size: int) -> Array:
-    try:
-        matrix = np.load(path).astype(float) if path.suffix == ".npy" else _parse(read_text(path))
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"{path} is not a matrix of numbers alone: {error}.") from None
+    if path.suffix == ".npy":
+        matrix = read_matrix(path)
+    else:
+        matrix = read_table(path).numbers
+        # Spreadsheets and pandas number the rows, or the columns, or both.
+        for _ in range(2):
+            if len(matrix) == size + 1 and _numbered(matrix[0, -size:]):
+                matrix = matrix[1:]
+            matrix = matrix.T
     if matrix.shape != (size, size):
         raise InputError(f"{path} has the shape {matrix.shape}, and plant.model.size is {size}.")
     if not np.isfinite(matrix).all():
@@ -62,8 +67,5 @@ def _read_matrix(path: Path, size: int) -> Array:
     return np.ascontiguousarray(matrix)
 
 
-def _parse(text: str) -> Array:
-    # Where semicolons or tabs separate the cells, a comma can only be a decimal mark.
-    text = text.replace(",", ".") if re.search("[;\t]", text) else text
-    rows = [re.sub('[,;"]', " ", line).split() for line in text.splitlines()]
-    return np.array([row for row in rows if row], dtype=float)
+def _numbered(values: Array) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())

@@ -1,13 +1,13 @@
 """The time-domain streams of a Medtronic Percept session report."""
 
-import json
+import re
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dbs_plant.files.encoding import read_text
 from dbs_plant.files.signal_file import Floats, ReadError, SignalFile, Trace, distinct
 
 # The device stamps its packets with a 16-bit counter of these ticks.
@@ -17,49 +17,64 @@ _CLOCK_WRAP_MS = _TICK_MS * 2**16
 _MAX_GAP_MS = 600_000
 # A stamp may be a tick late with nothing lost, so a loss is a deficit of more ticks than this.
 _LATE_TICKS = 1.2
+# Packets are numbered up to this. More skips than this share are another stream's packets.
+_SEQUENCES, _MOST_LOSSES = 256, 0.2
 
 
-def open_percept(path: Path) -> SignalFile:
-    try:
-        streams = list(_streams(json.loads(read_text(path))))
-    except (ValueError, RecursionError) as error:
-        raise ReadError(f"this is not valid JSON ({error}). Export the report again.") from error
-    if not streams:
-        raise ReadError(
-            "there is no TimeDomainData. JSON is read only as a Medtronic Percept report: "
-            "export a session that has BrainSense streaming or a survey."
-        )
+def read(tree: Any) -> SignalFile | None:
+    if not (streams := list(_streams(tree))):
+        return None
     names = distinct(str(stream.get("Channel", "channel")) for stream in streams)
     return SignalFile(names, lambda picks: [_trace(names[i], streams[i]) for i in picks])
 
 
 def _streams(node: Any) -> Iterator[dict[str, Any]]:
     """Every kind of stream has the same fields, under a key that varies with the firmware."""
-    if isinstance(node, dict) and "TimeDomainData" in node:
+    if isinstance(node, dict) and _field(node, "TimeDomainData"):
         yield node
     elif isinstance(node, dict | list):
         for child in node.values() if isinstance(node, dict) else node:
             yield from _streams(child)
 
 
+def _field(stream: dict[str, Any], start: str) -> Any:
+    """Later firmware spells some of them on: TimeDomainDatainMicroVolts, but TicksInMs."""
+    return next((value for key, value in stream.items() if key.startswith(start) and value), None)
+
+
 def _trace(name: str, stream: dict[str, Any]) -> Trace:
     try:
-        values = np.array(stream["TimeDomainData"], dtype=np.float64).ravel()
-        rate_hz = float(stream.get("SampleRateInHz") or 0)
-        sizes, ticks_ms = (_numbers(stream.get(k)) for k in ("GlobalPacketSizes", "TicksInMses"))
+        values = _numbers(_field(stream, "TimeDomainData"))
+        rate_hz = float(_field(stream, "SampleRate") or 0)
+        keys = "GlobalPacketSizes", "TicksInMs", "GlobalSequences"
+        sizes, ticks_ms, sequences = (_numbers(_field(stream, key)) for key in keys)
     except (TypeError, ValueError, OverflowError) as error:
         raise ReadError(f"{name!r} is damaged ({error}). Export the report again.") from error
-    start = str(stream.get("FirstPacketDateTime", ""))
-    described = 0 < sizes.size == ticks_ms.size and sizes.min() > 0 and sizes.sum() == values.size
-    if not described or not 0 < rate_hz < np.inf:
-        note = f"The packet list of {name!r} does not fit its samples, so losses cannot be found."
-        return Trace(values, rate_hz or None, (note,), start)
-    return Trace(_fill_losses(name, values, sizes, ticks_ms, rate_hz), rate_hz, (), start)
+    found = Trace(values, rate_hz or None, (), str(stream.get("FirstPacketDateTime", "")), "µV")
+    if sizes.size and sizes.min() > 0 and sizes.sum() == values.size and 0 < rate_hz < np.inf:
+        if ticks_ms.size == sizes.size:
+            return replace(found, values=_fill_losses(name, values, sizes, ticks_ms, rate_hz))
+        if sequences.size == sizes.size and (lost := _lost(sizes, sequences)) is not None:
+            before = np.cumsum(sizes[:-1]).astype(int)
+            return replace(found, values=np.insert(values, np.repeat(before, lost), np.nan))
+    note = f"The packet list of {name!r} does not fit its samples, so losses cannot be found."
+    return replace(found, notes=(note,))
 
 
 def _numbers(field: Any) -> Floats:
-    items = field if isinstance(field, list) else str(field or "").replace(",", " ").split()
-    return np.array([int(item) for item in items], dtype=np.float64)
+    items = field if isinstance(field, list) else re.findall(r"[^\s,\[\]]+", str(field or ""))
+    return np.array(items, dtype=np.float64).ravel()
+
+
+def _lost(sizes: Floats, sequences: Floats) -> NDArray[np.int64] | None:
+    """The samples missing after each packet, by their numbers. None if those count others too."""
+    missed = (np.diff(sequences) - 1) % _SEQUENCES
+    if np.count_nonzero(missed) > max(1, _MOST_LOSSES * len(missed)):
+        return None
+    # Two sizes take turns.
+    pair = 2 * sizes[:-1].mean() if len(sizes) < 3 else np.median(sizes[:-1] + sizes[1:])
+    lost = missed // 2 * pair + missed % 2 * np.maximum(1, pair - sizes[:-1])
+    return np.rint(lost).astype(np.int64)
 
 
 def _fill_losses(
