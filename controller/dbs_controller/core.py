@@ -9,8 +9,10 @@ import math
 from pydantic import ValidationError
 
 from dbs_controller.experiment.settings import Experiment
+from dbs_controller.pipeline.overruled import culprits
 from dbs_controller.pipeline.stream import Pipeline
 from dbs_controller.settings import ControllerSettings
+from dbs_controller.strategies.limits import OverLimitError
 from dbs_protocol.clock_offset import ClockLine
 from dbs_protocol.errors import DbsloopError, InputError, MismatchError
 from dbs_protocol.safety.states import State
@@ -220,7 +222,11 @@ class ControllerCore:
                 pipeline.strategy.change(change)
             self.pipeline = pipeline
         except MismatchError as error:
-            self.failure = MismatchError(f"The controller refused the device: {error}.")
+            text = f"The controller refused the device: {error}."
+            if isinstance(error, OverLimitError):
+                keys = culprits(self._settings.strategy, error.endings)
+                text = f"The stimulus is refused{f' ({keys})' if keys else ''}: {error}."
+            self.failure = MismatchError(text)
             return wire.encode(wire.Reject("mismatch", str(error)[:200]))
         self._clock = ClockLine() if device.realtime else None
         described = {"stream": welcome.stream, **device.model_dump()}

@@ -1,7 +1,7 @@
 """The base of every config table, and the registry that picks a table's class by `kind`."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -36,16 +36,29 @@ class Registry:
             kind: EntryPoint(kind, f"{package}.{path}", group) for kind, path in built_in.items()
         }
         self.default = next(iter(built_in))
+        self.own: dict[str, type[Settings]] = {}
+        """Those of a script or a notebook."""
+        self.sent: dict[str, Callable[[], type[Settings]]] = {}
+        """Those that another process has sent, until they are first used."""
 
-    def kinds(self) -> dict[str, EntryPoint]:
+    def kinds(self) -> list[str]:
+        return list(self._points() | self.own | self.sent)
+
+    def _points(self) -> dict[str, EntryPoint]:
         return {point.name: point for point in entry_points(group=self._group)} | self.built_in
 
     def settings_class(self, kind: str) -> type[Settings]:
-        point = self.built_in.get(kind) or self.kinds().get(kind)
+        if kind in self.sent:
+            self.own[kind] = self.sent[kind]()
+            del self.sent[kind]
+        if kind in self.own:
+            return self.own[kind]
+        point = self.built_in.get(kind) or self._points().get(kind)
         if point is None:
             known = sorted(self.kinds())
             raise ValueError(
-                f"unknown kind '{kind}'.{suggestion(kind, known)} The kinds: {', '.join(known)}"
+                f"unknown kind '{kind}'.{suggestion(kind, known)} The kinds: {', '.join(known)}. "
+                "One of your own needs --plugin FILE.py, or dbsloop.register"
             )
         loaded: type[Settings] = point.load()
         return loaded

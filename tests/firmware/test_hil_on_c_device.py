@@ -21,4 +21,4 @@ def test_hil_recovers_an_injected_delay_and_fails_the_budget(bench, tmp_path_fac
     assert not found["passed"]
     failed = ElementTree.parse(out / "junit.xml").findall("testcase[failure]")
     assert "loop delay" in [case.get("name") for case in failed]
-    assert "The tail" in (out / "report.html").read_text()
+    assert "The slowest answers" in (out / "report.html").read_text()

@@ -10,6 +10,7 @@ from dbs_controller.experiment.conductor import Conductor
 from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.intake import Intake
 from dbs_controller.pipeline.lead import Lead
+from dbs_controller.pipeline.overruled import overruled
 from dbs_controller.pipeline.reach import NEAR_CYCLES, Foresight, Reach
 from dbs_controller.pipeline.scheduler import Scheduler
 from dbs_controller.pipeline.wide import WideIntake, is_wide
@@ -101,7 +102,8 @@ class Pipeline:
         self._now = Observation()
         self._switch_on_s = math.inf
         self._reported_hz = estimator.frequency_hz
-        self._records: list[Record] = []
+        said = overruled(settings, context)
+        self._records: list[Record] = [Event(0.0, EventName.CAUTION, text) for text in said]
         self._held: dict[str, int] = {}  # samples since the last batch, by cause
         self._onsets_s: deque[tuple[int, float]] = deque(maxlen=_UNSETTLED)
 

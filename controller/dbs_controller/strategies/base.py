@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from dbs_controller.strategies.limits import over_limit
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.gate import Gate
 from dbs_protocol.safety.limits import Limits
@@ -127,16 +128,8 @@ class Context:
             raise MismatchError("the device plays only single biphasic pulses, and not this shape")
         if reason == "empty":
             raise MismatchError("the strategy's pulses are finer than the device's steps or ticks")
-        if reason == "waveform_length":
-            length_ms = 1e3 * sum(ticks for ticks, _ in waveform) / device.tick_hz
-            raise MismatchError(
-                f"the strategy's stimulus lasts {length_ms:.4g} ms, and limits.max_waveform_ms "
-                f"allows {self.limits.max_waveform_ms:g}"
-            )
         if reason:
-            raise MismatchError(
-                f"the strategy's largest stimulus is over the limit on {reason.replace('_', ' ')}"
-            )
+            raise over_limit(reason, waveform, device, self.limits)
         return Rounded(waveform, gate.busy_until)
 
     def _in_words(self, waveform: Waveform) -> str:

@@ -19,6 +19,7 @@ def check(
         Option(metavar="SECONDS", min=2, max=600, help="By default, 15 more than the baseline."),
     ] = None,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     json: options.Json = False,
 ) -> None:
     """Say whether a rig is ready, with no current.

@@ -4,14 +4,9 @@ from typing import Annotated, Any
 from typer import Argument, Exit
 
 from dbsloop.cli import options
-from dbsloop.cli.tables import conclude
+from dbsloop.cli.tables import conclude, print_table
 
-_COLUMNS = {
-    "suppression": "suppression {}",
-    "energy_ma2_s": "energy {} mA²·s",
-    "settle_cycles": "settles in {} cycles",
-    "order_parameter.final": "R {}",
-}
+_COLUMNS = ("order_parameter.final", "suppression", "energy_ma2_s", "settle_cycles")
 
 
 def compare(
@@ -24,6 +19,7 @@ def compare(
     ] = None,
     seeds: options.Seeds = 5,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     duration: options.Duration = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -35,6 +31,7 @@ def compare(
     Example: dbsloop compare self-tuning vulnerable-phase periodic
     """
     from dbsloop.config import load_config
+    from dbsloop.runs.analysis.terms import label
     from dbsloop.runs.recording import REPORT_FILE, folder
     from dbsloop.runs.report.page import render
     from dbsloop.studies import compare as study
@@ -44,26 +41,32 @@ def compare(
     base = load_config(config, options.overrides(sets, duration_s=duration))
     if out:
         folder.claim(out, (REPORT_FILE, "compare.csv"))
-    rows = study.compare(base, strategies or (), range(seeds), Pool(workers, scheduler))
+    rows, courses = study.compare(base, strategies or (), range(seeds), Pool(workers, scheduler))
     out = (out or folder.fresh(Path("runs"), "compare")).absolute()
     write_csv(out / "compare.csv", rows, ("strategy", "seed"))
     table = study.table(rows)
-    lines = [(line["strategy"], _describe(line, seeds)) for line in table]
+    keys = [key for key in _COLUMNS if any(key in line for line in table)]
+    shown = [
+        {"strategy": line["strategy"]} | {label(key): _spread(line.get(key), seeds) for key in keys}
+        for line in table
+    ]
+    lines = [
+        ("Failed", "{strategy}, in {failed} runs: {error}".format(**line))
+        for line in table
+        if line["failed"]
+    ]
     subtitle = f"{Path(config).stem}: the median and the range over {seeds} seeds"
-    page = render("Strategies compared", subtitle, lines, study.plot(rows))
+    page = render("Strategies compared", subtitle, lines, study.plots(rows, courses), shown)
     (out / REPORT_FILE).write_text(page, encoding="utf-8")
+    if not json:
+        print_table(shown)
     conclude({"strategies": table}, lines, out / REPORT_FILE, json)
     if any(line["failed"] for line in table):
         raise Exit(1)
 
 
-def _describe(line: dict[str, Any], seeds: int) -> str:
-    parts = []
-    for key, text in _COLUMNS.items():
-        if spread := line.get(key):
-            parts.append(text.format("{median:.3g} ({min:.3g}-{max:.3g})".format(**spread)))
-            if spread["runs"] < seeds:
-                parts[-1] += f" in {spread['runs']} of {seeds} runs"
-    if line["failed"]:
-        parts.append(f"{line['failed']} failed: {line['error']}")
-    return ", ".join(parts)
+def _spread(found: dict[str, Any] | None, seeds: int) -> str:
+    if not found:
+        return "-"
+    some = f" in {found['runs']} of {seeds} runs" if found["runs"] < seeds else ""
+    return "{median:.3g} ({min:.3g}-{max:.3g})".format(**found) + some

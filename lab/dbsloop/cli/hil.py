@@ -28,6 +28,7 @@ def hil(
         str, Option(metavar="NAME|INDEX", help="The input that the stimulator is wired to.")
     ] = "0",
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:

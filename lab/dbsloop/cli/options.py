@@ -1,9 +1,21 @@
 """The arguments that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+
+def _run_plugins(paths: list[Path] | None) -> None:
+    """A supervised side has none, and is sent what its parent knows."""
+    from dbsloop.config import own
+
+    if sent := os.environ.pop(own.CODE_VARIABLE, None):
+        own.unpack(Path(sent).read_bytes())
+    for path in paths or ():
+        own.run_file(path)
+
 
 ConfigName = Annotated[str, Argument(metavar="CONFIG", help="A preset's name or a TOML file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
@@ -30,6 +42,15 @@ Workers = Annotated[
 Seeds = Annotated[int, Option(min=1, metavar="N", help="Use the seeds from 0 to N − 1.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the work.")
+]
+Plugins = Annotated[
+    list[Path] | None,
+    Option(
+        "--plugin",
+        metavar="FILE",
+        callback=_run_plugins,
+        help="Run this Python file, for the kinds that it defines. May be repeated.",
+    ),
 ]
 Watch = Annotated[bool, Option("--watch", help="Serve the live view while it runs.")]
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]

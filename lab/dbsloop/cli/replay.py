@@ -25,6 +25,7 @@ def replay(
         float | None, Option(metavar="SECONDS", help="How long to learn before the first pulse.")
     ] = None,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     seed: options.Seed = None,
     duration: options.Duration = None,
     clock: options.ClockName = None,

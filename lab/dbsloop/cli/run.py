@@ -6,6 +6,7 @@ from dbsloop.cli import options
 def run(
     config: options.ConfigName,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     seed: options.Seed = None,
     duration: options.Duration = None,
     clock: options.ClockName = None,

@@ -41,6 +41,7 @@ def scoreboard(
     ] = 600,
     seeds: options.Seeds = 5,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,

@@ -25,6 +25,7 @@ _RECORDER_PATIENCE_S = 10.0
 def plant(
     config: options.ConfigName,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     seed: options.Seed = None,
     duration: options.Duration = None,
     clock: options.ClockName = None,
@@ -48,6 +49,7 @@ def plant(
 def controller(
     config: options.ConfigName,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     seed: options.Seed = None,
     duration: options.Duration = None,
     clock: options.ClockName = None,

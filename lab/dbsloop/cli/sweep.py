@@ -15,6 +15,7 @@ def sweep(
     ],
     seeds: options.Seeds = 3,
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     duration: options.Duration = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -27,6 +28,7 @@ def sweep(
 
     Example: dbsloop sweep default --grid plant.model.coupling=0.02:0.06:5 --out runs/coupling
     """
+    from dbsloop.runs.analysis.terms import in_words
     from dbsloop.runs.recording import REPORT_FILE, folder
     from dbsloop.runs.report.page import render
     from dbsloop.studies import sweep as study
@@ -45,15 +47,15 @@ def sweep(
         lines.append(
             ("Note", f"Commands were refused in {refused} runs; the table has the reasons.")
         )
-    if scored := [row for row in rows if row.get("suppression")]:
-        top = max(scored, key=lambda row: row["suppression"])
-        point = ", ".join(f"{key} = {top[key]}" for key in (*axes, "seed"))
-        lines.append(("Best", f"suppression {top['suppression']:.3g} at {point}"))
+    if top := study.best(rows, axes):
+        point = ", ".join(f"{key} = {value}" for key, value in top["point"].items())
+        text = in_words(top["figure"], top["mean"]) + " ({min:.3g}-{max:.3g})".format(**top)
+        lines.append(("Best", f"{point}: {text}, the mean of {seeds} seeds"))
     lines += [("Failed", error) for error in list(dict.fromkeys(errors))[:5]]
     page = render(f"Sweep of {Path(config).stem}", " × ".join(axes), lines, study.plots(rows, axes))
     (out / REPORT_FILE).write_text(page, encoding="utf-8")
     table = str(out / study.TABLE_FILE)
-    figures = {"runs": len(rows), "failed": len(errors), "table": table}
+    figures = {"runs": len(rows), "failed": len(errors), "table": table, "best": top}
     conclude(figures, [*lines, ("Table", table)], out / REPORT_FILE, json)
     if errors:
         raise Exit(1)

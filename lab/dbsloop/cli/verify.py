@@ -1,7 +1,7 @@
 from dbsloop.cli import options
 
 
-def verify(folder: options.Folder) -> None:
+def verify(folder: options.Folder, plugin: options.Plugins = None) -> None:
     """Run the controller again on a recording, and confirm that it gives the same commands.
 
     Example: dbsloop verify runs/first

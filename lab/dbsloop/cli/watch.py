@@ -12,6 +12,7 @@ def watch(
         str, Option(help="The address to listen on. Change it only inside a container.")
     ] = "127.0.0.1",
     sets: options.Sets = None,
+    plugin: options.Plugins = None,
     supervised: options.Supervised = False,
 ) -> None:
     """Show a running loop in a browser page, with a stop button.

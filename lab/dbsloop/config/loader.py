@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from dbs_plant.files.encoding import read_text
 from dbs_protocol.errors import InputError
 from dbs_protocol.settings import suggestion
+from dbsloop.config.own import as_table
 from dbsloop.config.problems import KINDS, explain
 from dbsloop.config.schema import VERSION, Config
 
@@ -44,10 +45,12 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 def load_config(source: str | Path | Table, overrides: Mapping[str, Any] | None = None) -> Config:
     """`overrides` maps dotted keys to values. None restores a key's default."""
-    table = source if isinstance(source, dict) else _read(_find(source, Path()), ())
+    table = as_table(source) if isinstance(source, dict) else _read(_find(source, Path()), ())
+    if "extends" in table:
+        table = _extended(table, Path(), ())
     changes: Table = {}
     for key, value in (overrides or {}).items():
-        changes = _combine(changes, _nested(key.split("."), value))
+        changes = _combine(changes, _nested(key.split("."), as_table(value)))
     table = _without_none(_merge(table, changes))
     try:
         return Config.model_validate(table)
@@ -80,9 +83,13 @@ def _read(path: Path, including: tuple[Path, ...]) -> Table:
     if isinstance(version, int) and version > VERSION:
         raise InputError(f"{path} has version {version}. It needs a newer dbsloop.")
     _anchor_paths(table, path.parent)
-    if "extends" not in table:
-        return table
-    base = _read(_find(str(table.pop("extends")), path.parent), (*including, path.resolve()))
+    return (
+        _extended(table, path.parent, (*including, path.resolve())) if "extends" in table else table
+    )
+
+
+def _extended(table: Table, folder: Path, including: tuple[Path, ...]) -> Table:
+    base = _read(_find(str(table.pop("extends")), folder), including)
     base.pop("description", None)  # it may not be true of what extends it
     return _merge(base, table)
 

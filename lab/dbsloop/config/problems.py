@@ -16,6 +16,8 @@ from dbs_plant.models.equations import EQUATIONS
 from dbs_protocol.settings import Registry
 from dbsloop.config.schema import DESIGNS, Config
 
+# How alike a name must be, from 0 to 1, in the right table and in another.
+_NEAR, _VERY_NEAR = 0.75, 0.85
 # The tables whose keys depend on their `kind`.
 KINDS: dict[tuple[str, ...], Registry] = {
     ("plant", "model"): MODELS,
@@ -78,10 +80,14 @@ def _nearest(key: str, known: list[str]) -> str:
         other.rpartition(".")[2]: other for other in known if other.rpartition(".")[0] == table
     }
     elsewhere = [other for other in known if other.rpartition(".")[2] == name]
+    anywhere = {other.rpartition(".")[2]: other for other in reversed(known)}
     matches = (
-        [beside[match] for match in difflib.get_close_matches(name, beside, n=1, cutoff=0.75)]
+        [beside[match] for match in difflib.get_close_matches(name, beside, 1, _NEAR)]
         or difflib.get_close_matches(key, elsewhere, n=1, cutoff=0)
-        or [other for short, other in beside.items() if short.startswith(name)]
-        or difflib.get_close_matches(key, known, n=1)
+        or [other for short, other in beside.items() if short.startswith(name) and len(name) > 2]
+        or [anywhere[match] for match in difflib.get_close_matches(name, anywhere, 1, _VERY_NEAR)]
+        or difflib.get_close_matches(
+            key, known, 1, max(_VERY_NEAR, 1 - 2 / len(key))
+        )  # a slip in a table's name
     )
     return f" Did you mean '{matches[0]}'?" if matches else ""

@@ -49,7 +49,13 @@ class Config(Settings):
     description: str = ""
     """The title of the run's report, unless it is a preset's. It is not inherited."""
     subject: Text = ""
-    """Who was recorded. This and the next two go into the report and the exports."""
+    """Who was recorded. It goes into the report and the exports, as do `session` and `notes`."""
+    subject_species: str = Field(default="", pattern=r"^([A-Z][a-z]+ [a-z]+( [a-z]+)?)?$")
+    """For NWB, in Latin, such as `Homo sapiens`."""
+    subject_sex: Literal["F", "M", "O", "U"] = "U"
+    """For the exports: female, male, other or unknown."""
+    subject_age_years: float | None = Field(default=None, ge=0, le=150)
+    """For NWB."""
     session: Text = ""
     """Which of that subject's sessions it is."""
     notes: Text = ""

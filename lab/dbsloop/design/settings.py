@@ -16,7 +16,7 @@ class DesyncDesign(Settings):
     prc: str
     """`sinusoidal`, `sniper`, a model's kind, FILE.py:CLASS, a CSV file or a probing run."""
     beta: float = Field(ge=1e-9, allow_inf_nan=True)
-    """β, the worth of divergence against energy. `inf` is the bang-bang limit."""
+    """How much pulling phases apart is worth, against energy (β). `inf` ignores the energy."""
     u_max: tuple[_Scale, ...] = ()
     """The caps on the input: a row of the table for each. With none, there is one uncapped row."""
     balanced: bool = True
@@ -34,11 +34,11 @@ class ShiftDesign(Settings):
     model: str
     """A model's kind, or FILE.py:CLASS."""
     duration: float = Field(ge=0.01, le=10)
-    """t_f / T, the length of the controlled cycle in natural periods."""
+    """The length that the cycle is to have, in natural periods."""
     alpha: float = Field(default=0.0, ge=0, le=1e9)
-    """α, the cost of leaving the limit cycle."""
+    """The cost of straying from the limit cycle, against energy (α)."""
     order: int = Field(default=0, ge=0, le=1)
-    """The order in σ to which the response curves are taken."""
+    """0 takes the response on the cycle. 1 adds how it changes with the distance from it."""
     u_max: _Scale | None = None
     """The cap on the input."""
     balanced: bool = False

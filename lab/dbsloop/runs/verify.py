@@ -21,17 +21,22 @@ class Verified(NamedTuple):
     """False if the recording has no proper end, so that more may have followed."""
 
 
-def verify(path: Path) -> Verified:
-    """Raise at the first difference, and if any of the recording is damaged."""
+def verify(path: str | Path) -> Verified:
+    """Run the controller again on a run's folder, and confirm that it gives the same commands.
+
+    It raises `DbsloopError` at the first difference, and if any of the recording is damaged.
+    """
     folder = run_folder(path)
     journal = (each for each in journal_records(folder) if isinstance(each, Event))
     damage = [event.detail for event in journal if event.name == EventName.DAMAGED]
     core = None
     messages = commands = 0
     whole, excuse = True, ""
-    # A run from before there was a margin had none.
-    margin = read_config(folder)["controller"].get("max_margin_cycles", 0)
-    config = load_config(folder / CONFIG_FILE, {"controller.max_margin_cycles": margin})
+    # A run from before a key had none of what that brings. The plant's own code is not needed.
+    recorded = read_config(folder)["controller"]
+    earlier = {"max_margin_cycles": 0, "clean": False}
+    changes = {f"controller.{key}": recorded.get(key, value) for key, value in earlier.items()}
+    config = load_config(folder / CONFIG_FILE, changes | {"plant": None, "design": None})
     for side, record in restored(read_records(folder)):
         match record:
             case Event(name=EventName.OPENED) if record.values["version"] != this_version():

@@ -1,5 +1,6 @@
 """Starts the sides as processes of their own, and passes their telemetry on until they end."""
 
+import os
 import secrets
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from dbs_protocol.transport.journal import Lease
 from dbs_protocol.transport.link import LinkSettings, Side
 from dbs_protocol.transport.telemetry import Listener
 from dbsloop.config import Config
+from dbsloop.config.own import CODE_VARIABLE, packed
 from dbsloop.runs.recording import CONFIG_FILE, JOURNAL_FILE
 from dbsloop.session.subscriber import subscribe
 
@@ -39,9 +41,15 @@ class Child:
         self.grace_s = _GRACE_S
         self._errors = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         command = [sys.executable, "-P", "-m", "dbsloop", name, str(config_path), "--supervised"]
+        environment = dict(os.environ)
+        if code := packed():
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "code"
+            path.write_bytes(code)
+            environment[CODE_VARIABLE] = str(path)
         # Ctrl-C reaches only this process, which stops them in order.
         self.process = Popen(
             [*command, *flags, "--set", f"link.endpoint={endpoint}"],
+            env=environment,
             stdin=PIPE,
             stdout=PIPE if name == "watch" else self._errors,
             stderr=self._errors,

@@ -3,16 +3,22 @@
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from copy import deepcopy
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from dbs_protocol.errors import DbsloopError, InputError, missing_extra
+from dbsloop.config.own import packed, unpack
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -35,12 +41,15 @@ class Pool:
         console = Console(stderr=True)
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         workers = self.workers or os.cpu_count() or 1
+        code = packed() if self.scheduler or workers > 1 else b""
         if self.scheduler:
-            results = _on_cluster(jobs, self.scheduler)
+            results = _on_cluster(
+                {k: _sendable(job, code, True) for k, job in jobs.items()}, self.scheduler
+            )
         elif workers == 1:
             results = ((key, _attempt(job)) for key, job in jobs.items())
         else:
-            results = _on_cores(dict(jobs), workers)
+            results = _on_cores({key: _sendable(job, code) for key, job in jobs.items()}, workers)
         with Progress(
             *columns, console=console, transient=True, disable=not console.is_terminal
         ) as progress:
@@ -54,6 +63,33 @@ class Pool:
                 raise result
             results[key] = result
         return {key: results[key] for key in jobs}
+
+
+def _sendable(job: Job, code: bytes, afar: bool = False) -> Job:
+    """With the user's own classes and, for a worker that may share no disk, the stimulus tables."""
+    paths = {str(each["path"]) for each in _lookups(job.arguments) if afar}
+    tables = {path: Path(path).read_bytes() for path in paths if Path(path).is_file()}
+    return Job(_elsewhere, (job, code, tables))
+
+
+def _elsewhere(job: Job, code: bytes, tables: dict[str, bytes]) -> Any:
+    unpack(code)
+    arguments = deepcopy(job.arguments)
+    with TemporaryDirectory() as scratch:
+        for number, strategy in enumerate(_lookups(arguments)):
+            if content := tables.get(str(strategy["path"])):
+                strategy["path"] = Path(scratch, f"{number}.json")
+                strategy["path"].write_bytes(content)
+        return job.function(*arguments)
+
+
+def _lookups(node: Any) -> Iterator[dict[str, Any]]:
+    """The settings of each strategy that plays a table."""
+    if isinstance(node, dict) and node.get("kind") == "prc-lookup" and node.get("path"):
+        yield node
+    elif isinstance(node, dict | list | tuple):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from _lookups(child)
 
 
 def _attempt(job: Job) -> Any:
@@ -84,7 +120,12 @@ def _in_processes(jobs: dict[_Key, Job], workers: int) -> Iterator[tuple[_Key, A
     # Ctrl-C is for this process to act on.
     executor = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
     try:
-        keys = {executor.submit(_attempt, job): key for key, job in jobs.items()}
+        # Or each worker would run the user's script again, from its first line.
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            keys = {executor.submit(_attempt, job): key for key, job in jobs.items()}
+        finally:
+            sys.modules["__main__"] = main
         yield from ((keys[future], future.result()) for future in as_completed(keys))
     except BaseException:
         for process in set(multiprocessing.active_children()) - others:

@@ -11,6 +11,7 @@ import numpy as np
 
 from dbs_protocol.errors import InputError
 from dbsloop.config import load_config, parse_override
+from dbsloop.runs.analysis import terms
 from dbsloop.runs.recording import REPORT_FILE, folder
 from dbsloop.runs.report.plots import Plot, Spread, spread_lines
 from dbsloop.studies.jobs import Job, Pool
@@ -47,7 +48,7 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
 
 
 def sweep(
-    source: str,
+    source: str | Path | dict[str, Any],
     overrides: Mapping[str, Any],
     grid: Grid,
     seeds: Sequence[int],
@@ -100,6 +101,23 @@ def _resume(out: Path, plan: str) -> dict[tuple[int, int], Row]:
     return done
 
 
+def best(rows: Sequence[Row], grid: Grid) -> Row | None:
+    """The point with the best mean over its seeds. One at which a run failed does not count."""
+    points: dict[str, list[Row]] = {}
+    for row in rows:
+        points.setdefault(repr([row[key] for key in grid]), []).append(row)
+    in_step = any(row.get("order_parameter.final") is not None for row in rows)
+    figure, sign = ("order_parameter.final", -1) if in_step else ("suppression", 1)
+    found: list[Row] = [
+        {"point": {key: group[0][key] for key in grid}, "figure": figure}
+        | {"mean": float(np.mean(values)), "min": min(values), "max": max(values)}
+        for group in points.values()
+        if len(values := [row[figure] for row in group if row.get(figure) is not None])
+        == len(group)
+    ]
+    return max(found, key=lambda each: sign * each["mean"], default=None)
+
+
 def plots(rows: Sequence[Row], grid: Grid) -> list[Plot]:
     """Each figure against the first key, with a line for each combination of the others."""
     first, *others = grid
@@ -112,6 +130,7 @@ def plots(rows: Sequence[Row], grid: Grid) -> list[Plot]:
                 x = row[first] if isinstance(row[first], int | float) else str(row[first])
                 lines.setdefault(label, {}).setdefault(x, []).append(row[figure])
         if lines:
-            plot = spread_lines(first, figure, lines)
-            made.append(Plot(f"{figure}: the median and the range over seeds", plot))
+            plot = spread_lines(first, terms.label(figure), lines, np.mean)
+            words = terms.label(figure).partition(" (")[0]
+            made.append(Plot(f"The mean {words} over the seeds, and its range", plot))
     return made

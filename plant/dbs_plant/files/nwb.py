@@ -1,7 +1,8 @@
 """Neurodata Without Borders, through PyNWB."""
 
+import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,9 @@ def _names(series: Any) -> list[str]:
     for key in ("label", "channel_name") if electrodes is not None else ():
         if key in electrodes.table.colnames and len(electrodes.data) == count:
             return [str(electrodes.table[key][int(row)]) for row in electrodes.data[:]]
+    with suppress(ValueError, TypeError):  # as dbsloop's own export lists them
+        if len(names := [str(each) for each in json.loads(series.description)]) == count:
+            return names
     return [series.name] if count == 1 else [f"{series.name} {index}" for index in range(count)]
 
 

@@ -3,12 +3,18 @@ import tomllib
 
 import mne
 import numpy as np
+import nwbinspector
 import pynwb
 import pytest
+from matplotlib import pyplot
+from nwbinspector import Importance
 
 import dbsloop
+from dbs_plant.files import read_signal
 from dbsloop.runs.export.mne_raw import export_fif
 from dbsloop.runs.export.nwb import export_nwb
+from dbsloop.runs.report.paper import save
+from dbsloop.runs.report.whole import all_plots
 
 
 @pytest.fixture(scope="module", params=["centroid", "loopback"])
@@ -41,3 +47,59 @@ def test_mne_has_the_samples_and_an_annotation_for_each_command(run, tmp_path):
     np.testing.assert_array_equal(raw.get_data(list(run.channels)), run.samples.T)
     np.testing.assert_allclose(run.to_mne().annotations.onset, run.commands["onset_s"], atol=1e-6)
     assert len(raw.annotations) == len(run.commands)
+
+
+@pytest.fixture(scope="module")
+def replayed(tmp_path_factory):
+    values = 40 * np.cos(np.arange(2500) / 2) + np.random.default_rng(0).normal(size=2500)
+    values[1000:1100] = np.nan
+    np.savetxt(path := tmp_path_factory.mktemp("a") / "a.csv", values, header="lfp (uV)")
+    config = {
+        "subject": "S01",
+        "plant": {"rate_hz": 250, "model": {"kind": "recording", "path": path}},
+    }
+    return dbsloop.run(
+        config | {"controller": {"strategy": {"kind": "continuous"}}}, clock="inline"
+    )
+
+
+def test_mne_filters_and_plots_it_with_its_defaults(run, replayed):
+    pyplot.switch_backend("agg")
+    for each in (run, replayed):
+        raw = each.to_mne()
+        assert raw.info["meas_date"].timestamp() == pytest.approx(each.started_unix_s)
+        assert np.isfinite(raw.compute_psd().get_data()).all()
+        assert (
+            np.isfinite(raw.filter(13, 30).get_data(0)).sum()
+            == np.isfinite(each.samples[:, 0]).sum()
+        )
+    pyplot.close(raw.plot(show=False))
+    (gap,) = (each for each in raw.annotations if each["description"].startswith("BAD"))
+    assert (gap["onset"], gap["duration"]) == pytest.approx((4, 0.4))
+    assert np.nanmax(raw.get_data(0)) == pytest.approx(40e-6, rel=0.3)
+
+
+def test_dandi_finds_nothing_critical(run, replayed, tmp_path):
+    for each in (run.changed(config=run.config | {"subject": "7"}), replayed):
+        (path,) = export_nwb(each, tmp_path)
+        found = list(nwbinspector.inspect_nwbfile(path, config=nwbinspector.load_config("dandi")))
+        assert [one for one in found if one.importance.value >= Importance.CRITICAL.value] == []
+    signal = read_signal(path)
+    assert (signal.name, np.nanmax(signal.values)) == ("lfp (uV)", pytest.approx(40e-6, rel=0.1))
+
+
+def test_tables_figures_and_a_notebooks_view(run, tmp_path):
+    samples = run.to_pandas()
+    np.testing.assert_array_equal(samples[run.channels[0]], run.samples[:, 0])
+    assert (samples.index[1], len(run.to_pandas("commands"))) == (0.001, len(run.commands))
+    assert len(run.plots) == len(set(run.plots) - {""}) > 1
+    (ax,) = run.plot("signal").axes
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), run.samples[:, 0])
+    assert ax.get_xlabel() == "time (s)"
+    assert "data:image/png" in run._repr_html_()
+    for wrong in (lambda: run.plot("signl"), lambda: run.to_pandas("sample")):
+        with pytest.raises(dbsloop.InputError, match="Did you mean"):
+            wrong()
+    paths = save(all_plots(run), tmp_path / "figures", "svg")
+    assert [path.stem for path in paths] == run.plots
+    assert "time (s)</text>" in paths[0].read_text()

@@ -62,7 +62,7 @@ def test_any_mcap_reader_opens_the_recording(run):
 def test_the_report_needs_no_network(run):
     page = (run.folder / "report.html").read_text()
     assert not re.search(r"<(script|link|img)[^>]*(src|href)=.(?!data:)", page)
-    for words in ("baseline", "pulses", "Phase portrait", "Spectrum", "True phase"):
+    for words in ("baseline", "pulses", "Phase portrait", "spectrum", "True phase"):
         assert re.search(f"<figcaption>[^<]*{words}", page)
 
 

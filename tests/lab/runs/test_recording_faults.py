@@ -153,7 +153,7 @@ def test_pulses_are_read_and_exported_even_if_only_the_journal_has_anything(tmp_
     (folder / "recording.mcap").write_bytes(content[: content.index(b"zstd")])
     run = dbsloop.load(folder)
     assert run.commands["outcome"].tolist() == ["delivered", "delivered", "uncertain"]
-    assert run.to_mne().annotations.description.tolist() == [
+    assert [each for each in run.to_mne().annotations.description if "BAD" not in each] == [
         *["stimulus"] * 2,
         "uncertain stimulus",
     ]

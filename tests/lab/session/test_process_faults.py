@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import time
 import urllib.request
@@ -186,7 +187,8 @@ def test_logs_metrics_and_health(config, tmp_path):
     with started("run", config(), *sets, "--out", tmp_path / "run") as process:
         recorded(tmp_path / "run")
         wait_for(lambda: 'dbsloop_state{dbsloop_state="armed"} 1' in metrics(), "the armed state")
-        wait_for(lambda: 'dbsloop_commands_total{outcome="delivered"}' in metrics(), "a count")
+        wait_for(lambda: re.search('total{outcome="delivered"} [1-9]', metrics()), "a count")
+        assert 'dbsloop_events_total{name="fault:recorder_silent",side="controller"} 0' in metrics()
         finish(process, tmp_path / "run")
         events = [json.loads(line)["event"] for line in process.stderr]
     assert {"armed", "switch_on", "stopped", "end"} <= set(events)

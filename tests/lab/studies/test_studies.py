@@ -10,10 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from typer.testing import CliRunner
 
+from dbs_protocol.wire.table import StimulusTable
 from dbsloop import DbsloopError, InputError
 from dbsloop.cli import app
 from dbsloop.config import load_config
-from dbsloop.studies import compare, sweep
+from dbsloop.studies import compare, jobs, sweep
 from dbsloop.studies.jobs import Job, Pool
 from support.shell import wait_for
 
@@ -104,6 +105,36 @@ def test_a_cluster_gives_the_same_table_though_a_worker_is_killed(finished, loca
         assert table.result(ONLY_IF_HUNG_S) == local
 
 
+def test_a_table_reaches_a_worker_that_cannot_see_it(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    levels = (((1.0, -1.0),),)
+    table = StimulusTable(period=1, duration=0.1, balanced=True, caps=(1,), waveforms=levels)
+    table.write(path := tmp_path / "table.json")
+    strategy = {"kind": "prc-lookup", "path": path, "trigger": "periodic"}
+    send = jobs._on_cluster
+    monkeypatch.setattr(jobs, "_on_cluster", lambda *both: path.unlink() or send(*both))
+    host = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with LocalCluster(
+        n_workers=1, processes=False, scheduler_kwargs={"dashboard": False}, **host
+    ) as cluster:
+        changes, pool = (
+            SMALL | {"controller.strategy": strategy},
+            Pool(None, cluster.scheduler_address),
+        )
+        (row,) = sweep.sweep(
+            "vulnerable-phase", changes, {"seed": [0]}, [0], tmp_path / "out", pool
+        )
+    assert (row["error"], row["commands.delivered"] > 20) == (None, True)
+
+
+def test_the_best_point_is_by_its_mean_and_not_by_its_luckiest_seed():
+    values = {"lucky": (9, 1, 1), "good": (4, 5, 6), "broken": (20, None, 20)}
+    rows = [{"a": name, "suppression": each} for name, found in values.items() for each in found]
+    best = sweep.best(rows, {"a": list(values)})
+    assert (best["point"], best["mean"]) == ({"a": "good"}, 5)
+
+
 def test_a_failed_point_does_not_end_the_sweep(tmp_path):
     grid = {"controller.strategy.max_current_ma": [-1, 1], "plant.rate_hz": [30, 1000]}
     rows = sweep.sweep("vulnerable-phase", SMALL, grid, [0], tmp_path, Pool(1))
@@ -155,14 +186,14 @@ def compared(preset, strategy, **changes):
     config = load_config(
         preset, {"controller.strategy": fixed, "controller.baseline_s": 1} | changes
     )
-    rows = compare.compare(config, ["continuous"], [0], Pool(1))
+    rows, courses = compare.compare(config, ["continuous"], [0], Pool(1))
     found = {row["strategy"]: row for row in rows}
     assert list(found) == ["vulnerable-phase", "continuous", "off", "matched sham"]
     own, sham = found["vulnerable-phase"], found["matched sham"]
     assert own["energy_ma2_s"] > 0
     assert sham["energy_ma2_s"] == pytest.approx(own["energy_ma2_s"], rel=0.3)
     assert found["off"]["energy_ma2_s"] == 0
-    assert len(compare.plot(rows)) == 1
+    assert len(compare.plots(rows, courses)) == 2
     return own, sham
 
 

@@ -86,16 +86,20 @@ def find_lines(
     blocks[-1] = power[-width:]
     power[power < _SHARP * np.repeat(np.median(blocks, axis=1), width)[: len(power)]] = 0
     near_hz, left = max(_NEAR_HZ, _NEAR_BINS / seconds), differences
-    found: list[tuple[Line, Array]] = []
+    found, largest = list[tuple[Line, Array]](), 0.0
     for _ in range(_MOST_TRIED):
         if not power.any() or len(found) == _MOST_LINES:
             break
         guess_hz = hz[inside][power.argmax()]
         power[np.abs(hz[inside] - guess_hz) < near_hz] = 0
-        if not wanted(guess_hz):
+        if not wanted(guess_hz) and known.all():
             continue
         line, steady, wandering = yield from _fit(left, taper * taper, rate_hz, guess_hz)
-        if found and abs(line.size) < _FAINTEST * abs(found[0][0].size):
+        largest = max(largest, abs(line.size))
+        if not wanted(guess_hz):  # holes give it steady sidebands, which would pass for lines
+            left = left - wandering
+            continue
+        if abs(line.size) < _FAINTEST * largest:
             continue
         end = slice(-round(_STILL_S * rate_hz), None)
         if (known * left)[end].dot(steady[end]) < (known * steady)[end].dot(steady[end]) / 2:

@@ -8,19 +8,19 @@ from dbs_protocol.settings import Settings
 
 class Burst(Settings):
     pulses: int = Field(default=3, ge=1, le=200)
-    """N_b. With a recharge, one pulse is Fig. 9a and more are Fig. 9b."""
+    """How many pulses share one recharge."""
     width_us: float = Field(default=308.0, gt=0, le=1e7)
-    """δ."""
+    """Of each pulse, in µs (δ in Rosenblum 2020)."""
     pause_us: float = Field(default=308.0, ge=0, le=1e7)
     """Between one pulse's end and the next one's start."""
     balanced: bool = True
     """Whether a recharge follows. Without one, it needs `allow_unbalanced`."""
     recharge_gap_cycles: float = Field(default=0.185, ge=0, le=10)
-    """Δ1, from the last pulse to the recharge. It is in cycles because it picks a phase."""
+    """The pause before the recharge. It is in cycles of the rhythm, because it picks a phase."""
     recharge_gap_us: float = Field(default=0.0, ge=0, le=1e7)
     """A fixed time that is added to that gap."""
     recharge_width_us: float = Field(default=9240.0, gt=0, le=1e7)
-    """Δ2. The recharge's current follows from it."""
+    """How long the recharge lasts. Its current follows from that."""
 
     @property
     def span_s(self) -> float:

@@ -4,30 +4,50 @@ import math
 from typing import Any
 
 from dbsloop.runs.analysis.experiment.answer import answer
+from dbsloop.runs.analysis.terms import in_words
+
+_LEADING = ("Answer", "Coherence", "Synchrony", "Enhancement", "Suppression", "Outcome")
 
 
 def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    """(label, text) for each figure that applies."""
+    """(label, text) for each figure that applies. The first is the run's own kind of result."""
+    lines = _lines(summary)
+    labels = [label for label, _ in lines]
+    replayed = "cannot respond" in summary["about"]["source"]
+    order = [*_LEADING[:-1], *["Pulse phase", "Phase error"] * replayed, _LEADING[-1], "Commands"]
+    if not summary["commands"]["delivered"] and not summary["experiment"]:
+        silent = [line for line in lines if line[1].startswith("No pulse was given")]
+        order = [] if silent else ["Commands"]
+        lines = [("Result", text) for _, text in silent] + [e for e in lines if e not in silent]
+    if first := next((label for label in order if label in labels), None):
+        lines.insert(0, lines.pop(labels.index(first)))
+    return lines
+
+
+def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     about = summary["about"]
     told = {key.capitalize(): text for key, text in about.items() if text and key != "title"}
     lines = list(told.items())
     if summary["experiment"]:
         lines.insert(0, ("Answer", answer(summary["experiment"])))
     given = "over all stimulated blocks" if summary["experiment"] else "with stimulation"
-    if summary["energy_ma2_s"] or summary.get("held", {}).get("no_rhythm", 0) < 1 / 2:
+    if summary["energy_ma2_s"] or summary["held"].get("no_rhythm", 0) < 1 / 2:
         given = given if summary["energy_ma2_s"] else "with no pulse given"
         lines += _outcome(summary["outcome"], given)
     if (suppression := summary["suppression"]) is not None:
         if suppression < 0.5:
             lines.append(("Enhancement", f"the rhythm's SD rose {1 / suppression:.1f}-fold"))
         else:
-            cycles = summary["settle_cycles"]
-            settled = "never settled" if cycles is None else f"settled in {cycles} cycles"
-            text = f"{suppression:.1f}-fold, {settled}, overshoot {summary['overshoot']:.2f}"
+            # Only a rhythm that is nearly gone can be said to settle.
+            text = f"{suppression:.1f}-fold, in the SD of the model's true signal"
+            if (cycles := summary["settle_cycles"]) is not None:
+                text = f"{suppression:.1f}-fold, settled in {cycles} cycles"
+                text += f", overshoot {summary['overshoot']:.2f}"
             lines.append(("Suppression", text))
     order = summary["order_parameter"]
     if order["final"] is not None:
-        lines.append(("Synchrony", f"R from {order['baseline']:.2f} to {order['final']:.2f}"))
+        text = "R from {baseline:.2f} to {final:.2f}, where 1 is all units in step"
+        lines.append(("Synchrony", text.format(**order)))
     if (coherence := summary["coherence"])["synchronization_index"] is not None:
         text = "index {synchronization_index:.2f}, amplification {amplification:.2f}"
         text += " ({amplification_over_baseline:.2f} against the unstimulated peak)"
@@ -45,9 +65,9 @@ def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
     locking = summary["phase_locking"]
     if locking["strength"] is not None and not summary["experiment"]:
         degrees = math.degrees(locking["mean_rad"])
-        lines.append(("Pulse phase", f"{degrees:.0f}°, locking {locking['strength']:.2f}"))
+        lines.append(("Pulse phase", f"{round(degrees)}°, locking {locking['strength']:.2f}"))
     if learnt := {key: value for key, value in summary["strategy"].items() if value is not None}:
-        lines.append(("Strategy", ", ".join(f"{key} {value:.3g}" for key, value in learnt.items())))
+        lines.append(("Strategy", "; ".join(in_words(*each) for each in learnt.items())))
     text = f"{frames['sent']} sent in {summary['duration_s']:.4g} s, {frames['lost']} lost"
     if frames["over_budget"] is not None:
         text += f", {frames['over_budget']} over budget"

@@ -2,6 +2,7 @@
 
 import json
 import math
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,11 @@ import numpy as np
 
 from dbs_protocol.errors import DbsloopError, missing_extra
 from dbsloop.runs.analysis.about import about
+from dbsloop.runs.analysis.measured import stretches_of
+from dbsloop.runs.export.units import volts
 from dbsloop.runs.recording.data import Array, RunData
+
+_SEXES: dict[Any, int] = {"M": 1, "F": 2}
 
 
 def to_mne(run: RunData, preload: bool = True) -> Any:
@@ -17,12 +22,21 @@ def to_mne(run: RunData, preload: bool = True) -> Any:
         import mne
     except ImportError:
         raise missing_extra("mne", "Export to MNE") from None
-    # `misc`, because only the user knows whether the samples are volts.
-    info = mne.create_info([*run.channels, "phase_rad", "amplitude"], run.rate_hz, "misc", False)
+    # MNE filters only what it takes for the brain's, so the controlled channel always is that.
+    kinds = ["dbs" if volts(unit) or not unit else "misc" for unit in run.units]
+    kinds[run.channel] = "dbs"
+    names = [*run.channels, "phase_rad", "amplitude"]
+    info = mne.create_info(names, run.rate_hz, [*kinds, "misc", "misc"], False)
+    info.set_meas_date(datetime.fromtimestamp(run.started_unix_s, UTC))
+    dead, gaps = _faults(run)
+    info["bads"] = [run.channels[index] for index in np.flatnonzero(dead)]
     told = about(run)
     info["description"] = json.dumps(told)
     if told["subject"]:
-        info["subject_info"] = {"his_id": told["subject"]}
+        info["subject_info"] = {
+            "his_id": told["subject"],
+            "sex": _SEXES.get(run.config.get("subject_sex"), 0),
+        }
     start_s = run.first_sample / run.rate_hz
     end_s = (run.first_sample + run.length - 1) / run.rate_hz
     # MNE drops an annotation beyond the data, and a journal can outlast the samples.
@@ -50,13 +64,27 @@ def to_mne(run: RunData, preload: bool = True) -> Any:
     for block in run.blocks:
         label = f"{'BAD_cut block' if block['cut'] else 'block'}/{block['condition']}"
         marks.append(block["start_s"] - start_s, block["end_s"] - block["start_s"], label)
+    # By this name, MNE filters the parts on either side each by itself.
+    for first_row, end_row in [*gaps.tolist(), *[(run.length, length)] * (length > run.length)]:
+        marks.append(first_row / run.rate_hz, (end_row - first_row) / run.rate_hz, "BAD_ACQ_SKIP")
     raw.set_annotations(marks, verbose="error")
     return raw
 
 
+def _faults(run: RunData) -> tuple[Any, Any]:
+    """Which channels are mostly missing, and the stretches of rows in which another is."""
+    absent = sum((~np.isfinite(part.samples)).sum(axis=0) for _, part in run.parts())
+    dead = np.asarray(absent > run.length / 2)
+    if not np.any(absent * ~dead):
+        return dead, np.empty((0, 2), int)
+    lost = [~np.isfinite(part.samples[:, ~dead]).all(axis=1) for _, part in run.parts()]
+    return dead, stretches_of(np.concatenate(lost))
+
+
 def _rows(run: RunData, start: int, stop: int) -> Array:
     part = run.part(min(start, run.length), stop)
-    data = np.vstack([part.samples.T, part.phase_rad, part.amplitude])
+    samples = part.samples * [volts(unit) or 1 for unit in run.units]
+    data = np.vstack([samples.T, part.phase_rad, part.amplitude])
     missing = stop - start - data.shape[1]
     return np.pad(data, ((0, 0), (0, missing)), constant_values=math.nan) if missing else data
 

@@ -14,9 +14,13 @@ import tomli_w
 
 from dbs_protocol.errors import DbsloopError, missing_extra
 from dbsloop.runs.analysis.summary import summarize
+from dbsloop.runs.export.units import volts
 from dbsloop.runs.recording.data import Array, RunData, Table
 from dbsloop.runs.recording.shelf import Part
 
+# The entry of NCBI's taxonomy for an organism that has not been identified.
+_UNIDENTIFIED = "http://purl.obolibrary.org/obo/NCBITaxon_32644"
+_DAYS_A_YEAR = 365.25
 _COLUMNS = {
     "start_time": "In seconds",
     "stop_time": "In seconds",
@@ -57,6 +61,27 @@ def _intervals(run: RunData) -> dict[str, tuple[str, dict[str, Any]]]:
     }
 
 
+def _subject(config: dict[str, Any]) -> dict[str, str]:
+    """Archives want each of these, and have a way to say that one is not known."""
+    years = config.get("subject_age_years")
+    return {
+        "subject_id": config["subject"],
+        "species": config.get("subject_species") or _UNIDENTIFIED,
+        "sex": config.get("subject_sex", "U"),
+        "age": "P0D/" if years is None else f"P{round(_DAYS_A_YEAR * years)}D",
+    }
+
+
+def _add_electrodes(file: Any, run: RunData, source: str) -> Any:
+    device = file.create_device(name="source", description=source)
+    group = file.create_electrode_group("channels", "What was measured", "unknown", device)
+    file.add_electrode_column("label", "The channel's name")
+    file.add_electrode_column("unit", "Of its samples, where the source gave one")
+    for name, unit in zip(run.channels, run.units, strict=True):
+        file.add_electrode(group=group, location="unknown", label=name, unit=unit or "a.u.")
+    return file.create_electrode_table_region(list(range(len(run.channels))), "Each channel")
+
+
 def _truth(name: str, part: Part) -> Array:
     return part.truth[name]
 
@@ -89,33 +114,45 @@ def export_nwb(run: RunData, folder: Path) -> list[Path]:
 
     part = lru_cache(1)(run.part)
 
-    def series(name: str, pick: Callable[[Part], Array], unit: str, description: str) -> Any:
+    def series(name: str, pick: Callable[[Part], Array], description: str, **more: Any) -> Any:
         data = _in_parts(run, lambda start, stop: pick(part(start, stop)))
         timing = {"starting_time": run.first_sample / run.rate_hz, "rate": run.rate_hz}
-        return pynwb.TimeSeries(name=name, data=data, unit=unit, description=description, **timing)
+        kind = pynwb.TimeSeries if "unit" in more else pynwb.ecephys.ElectricalSeries
+        return kind(name=name, data=data, description=description, **timing, **more)
 
     summary = summarize(run)
     about = summary["about"]
     file = pynwb.NWBFile(
         session_description=about["title"],
         session_id=about["session"] or None,
-        subject=pynwb.file.Subject(subject_id=about["subject"]) if about["subject"] else None,
-        experiment_description=about["notes"] or None,
+        subject=pynwb.file.Subject(**_subject(run.config)) if about["subject"] else None,
+        keywords=["deep brain stimulation", "closed loop"],
+        experiment_description=about["notes"] or about["title"],
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.fromtimestamp(run.started_unix_s, UTC),
         protocol=tomli_w.dumps(run.config),
         data_collection=json.dumps(run.device),
         notes=json.dumps(summary),
     )
+    scales, units = [volts(each) for each in run.units], set(run.units)
+    electrodes = _add_electrodes(file, run, about["source"])
+    measure: dict[str, Any] = {"unit": (units.pop() if len(units) == 1 else "") or "a.u."}
+    if all(scales):
+        measure = {"electrodes": electrodes, "channel_conversion": scales}
     # As JSON, because a name from a user's file may hold what an HDF5 name may not.
-    file.add_acquisition(series("samples", attrgetter("samples"), "a.u.", json.dumps(run.channels)))
+    file.add_acquisition(
+        series("samples", attrgetter("samples"), json.dumps(run.channels), **measure)
+    )
     estimates = file.create_processing_module("estimates", "The controller's causal estimates")
-    estimates.add(series("phase", attrgetter("phase_rad"), "radians", "0 at the rhythm's peak"))
-    estimates.add(series("amplitude", attrgetter("amplitude"), "a.u.", "In the samples' units"))
+    estimates.add(
+        series("phase", attrgetter("phase_rad"), "0 at the rhythm's peak", unit="radians")
+    )
+    unit = run.units[run.channel] or "a.u."
+    estimates.add(series("amplitude", attrgetter("amplitude"), "Of the rhythm", unit=unit))
     if names := list(part(0, 1).truth):
         truth = file.create_processing_module("truth", "The simulation's true state")
         for name in names:
-            truth.add(series(name, partial(_truth, name), "a.u.", "In the model's units"))
+            truth.add(series(name, partial(_truth, name), "In the model's units", unit="a.u."))
     for title, (description, columns) in _intervals(run).items():
         if len(columns["start_time"]):
             vectors = [

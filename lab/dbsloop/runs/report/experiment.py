@@ -12,9 +12,9 @@ from dbsloop.runs.analysis.experiment.blocks import Row
 from dbsloop.runs.analysis.experiment.statistics import aimed, is_sham
 from dbsloop.runs.report.figure import Figure
 from dbsloop.runs.report.page import figures, grid, heading
-from dbsloop.runs.report.plots import BEFORE, GREY, PULSE, Plot
+from dbsloop.runs.report.plots import AFTER, ESTIMATE, PULSE, Plot
+from dbsloop.runs.report.polar import PHASES_DEG, on_circle, polar
 
-_PHASES_DEG = np.linspace(0, 360, 73)
 _PHASE = "phase of the pulses (°), 0 at the peak"
 _HEIGHT = 330
 _BLOCKS = {
@@ -33,9 +33,12 @@ _BLOCKS = {
 }
 
 
+def plots(rows: Sequence[Row], found: dict[str, Any]) -> list[Plot]:
+    return list((_scan if statistics.is_scan(rows) else _conditions)(rows, found))
+
+
 def section(rows: Sequence[Row], found: dict[str, Any]) -> str:
-    plots = list(_scan(rows, found)) if statistics.is_scan(rows) else list(_conditions(rows, found))
-    text = figures(plots)
+    text = figures(plots(rows, found))
     if found["conditions"]:
         text += heading("Each condition against the sham, corrected for their number")
         text += grid([_condition(name, each) for name, each in found["conditions"].items()])
@@ -69,17 +72,27 @@ def _scan(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
     ratios, band = np.exp(logs), np.exp(fitted)
     plot = _curve(f"amplitude ÷ {base}", phases_deg, ratios, band, 1)
     plot.rule(found["best_phase_deg"])
-    yield Plot("Amplitude response: each block, and a cosine with its 95% interval", plot)
+    yield Plot(
+        "Amplitude response: each block, and a cosine with its 95% interval",
+        plot,
+        name="amplitude-response",
+    )
     plot = _curve(f"degrees gained a cycle, less {base}", *_points(rows, "shift_deg"), 0)
-    yield Plot("Phase response", plot)
+    yield Plot("Phase response", plot, name="phase-response")
 
-    plot = _polar(float(max(ratios.max(), band[:, 0].max(), 1)), 1)
-    _on_circle(plot.scatter, phases_deg, ratios, color=PULSE, size=6, alpha=0.7)
-    _on_circle(plot.line, _PHASES_DEG, band[:, 0], color=BEFORE, line_width=2)
-    yield Plot(f"The amplitude around the cycle. The dashed circle is {base}", plot)
-    plot, locking = _polar(1, 1), [row["locking"] for row in aimed(rows)]
-    _on_circle(plot.scatter, phases_deg, locking, color=PULSE, size=6, alpha=0.7)
-    yield Plot("Where each block's pulses fell. On the circle, all fell at one phase", plot)
+    plot = polar(float(max(ratios.max(), band[:, 0].max(), 1)), 1)
+    on_circle(plot.scatter, phases_deg, ratios, color=AFTER, size=6, alpha=0.7)
+    on_circle(plot.line, PHASES_DEG, band[:, 0], color=ESTIMATE, line_width=2)
+    yield Plot(
+        f"The amplitude around the cycle. The dashed circle is {base}", plot, name="amplitude-polar"
+    )
+    plot, locking = polar(1, 1), [row["locking"] for row in aimed(rows)]
+    on_circle(plot.scatter, phases_deg, locking, color=PULSE, size=6, alpha=0.7)
+    yield Plot(
+        "Where each block's pulses fell. On the circle, all fell at one phase",
+        plot,
+        name="block-phases",
+    )
     yield from _oxford(rows, found["oxford"])
 
 
@@ -90,7 +103,7 @@ def _points(rows: Sequence[Row], key: str) -> tuple[Any, Any, Any]:
         (row["phase_deg"], values[index]) for index, row in enumerate(rows) if id(row) in used
     ]
     phases_deg, seen = np.array(points).T
-    return phases_deg, seen, np.array(statistics.curve(rows, key, _PHASES_DEG))[:, :3]
+    return phases_deg, seen, np.array(statistics.curve(rows, key, PHASES_DEG))[:, :3]
 
 
 def _phase_axes(label: str) -> Any:
@@ -101,25 +114,11 @@ def _phase_axes(label: str) -> Any:
 
 def _curve(label: str, phases_deg: Any, values: Any, band: Any, level: float) -> Any:
     plot = _phase_axes(label)
-    plot.band(_PHASES_DEG, band[:, 1], band[:, 2], color=BEFORE, alpha=0.2)
-    plot.line(_PHASES_DEG, band[:, 0], color=BEFORE, line_width=2)
-    plot.scatter(phases_deg, values, color=PULSE, size=6, alpha=0.7)
+    plot.band(PHASES_DEG, band[:, 1], band[:, 2], color=ESTIMATE, alpha=0.2)
+    plot.line(PHASES_DEG, band[:, 0], color=ESTIMATE, line_width=2)
+    plot.scatter(phases_deg, values, color=AFTER, size=6, alpha=0.7)
     plot.rule(y=level)
     return plot
-
-
-def _polar(reach: float, ring: float) -> Any:
-    plot = Figure("", "", _HEIGHT, bare=True)
-    _on_circle(plot.line, _PHASES_DEG, ring, color="#1c2530", line_dash="dashed")
-    for angle in range(0, 360, 45):
-        _on_circle(plot.line, [angle] * 2, [0, 1.05 * reach], color=GREY, alpha=0.4)
-        _on_circle(plot.text, [angle], 1.2 * reach, text=f"{angle}°")
-    return plot
-
-
-def _on_circle(draw: Any, angles_deg: Any, radii: Any, **style: Any) -> None:
-    points = np.asarray(radii) * np.exp(1j * np.radians(angles_deg))
-    draw(points.real, points.imag, **style)
 
 
 def _oxford(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
@@ -131,16 +130,24 @@ def _oxford(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
     bins = np.round(phases_deg / 30) % 12
     verdict = f"{p_text(found['p_phase'])}, lowest at {found['best_phase_deg']:.0f}°"
     for key, label, caption in (
-        ("oxford_change", "change", f"last second against the one before the block ({verdict})"),
+        (
+            "oxford_change",
+            "change in amplitude",
+            f"last second against the one before the block ({verdict})",
+        ),
         ("oxford_shift_deg", "phase gained (°)", "phase at the block's end, less that foreseen"),
     ):
         plot, values = _phase_axes(label), np.array([row[key] for row in used])
-        plot.scatter(phases_deg, values, color=PULSE, size=6, alpha=0.7, legend_label="blocks")
+        plot.scatter(phases_deg, values, color=AFTER, size=6, alpha=0.7, legend_label="blocks")
         medians = [np.median(values[bins == each]) for each in np.unique(bins)]
-        plot.line(30 * np.unique(bins), medians, color=BEFORE, line_width=2, legend_label="median")
+        plot.line(
+            30 * np.unique(bins), medians, color=ESTIMATE, line_width=2, legend_label="median"
+        )
         plot.rule(y=0)
         plot.y_percent = key == "oxford_change"
-        yield Plot(f"The Oxford measure: {caption}", plot)
+        yield Plot(
+            f"The Oxford measure: {caption}", plot, name=key.removesuffix("_deg").replace("_", "-")
+        )
 
 
 def _conditions(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
@@ -153,7 +160,7 @@ def _conditions(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
     plot.scatter(
         [shown.index(name) - 0.1 for name in names],
         np.exp(list(values.values())),
-        color=PULSE,
+        color=AFTER,
         size=6,
         alpha=0.7,
     )
@@ -162,7 +169,9 @@ def _conditions(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
         for key in ("amplitude_ratio", "low", "high")
     )
     places = np.arange(len(conditions)) + 0.1
-    plot.segment(places, low, places, high, color=BEFORE, line_width=2)
-    plot.scatter(places, ratio, color=BEFORE, size=10)
+    plot.segment(places, low, places, high, color=ESTIMATE, line_width=2)
+    plot.scatter(places, ratio, color=ESTIMATE, size=10)
     plot.rule(y=1)
-    yield Plot("Each block, and each condition with its 95% interval", plot, wide=True)
+    yield Plot(
+        "Each block, and each condition with its 95% interval", plot, wide=True, name="conditions"
+    )

@@ -1,4 +1,4 @@
-"""A plot as plain data. The page's script draws it, so that making a report takes no library."""
+"""A plot as plain data. draw.js draws it on a page, and paper.py with Matplotlib."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -56,6 +56,9 @@ class Figure:
 
     def band(self, x: Any, low: Any, high: Any, **style: Any) -> None:
         self._add("varea", style, x=x, y1=low, y2=high)
+
+    def patch(self, x: Any, y: Any, **style: Any) -> None:
+        self._add("patch", style, x=x, y=y)
 
     def shade(self, starts: Any, ends: Any, **style: Any) -> None:
         self._add("vstrip", style | {"level": "underlay"}, x0=starts, x1=ends)

@@ -4,15 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dbsloop.runs.analysis.analysed import Analysed
 from dbsloop.runs.analysis.measured import measured
 from dbsloop.runs.analysis.outcome import periods
 from dbsloop.runs.analysis.spans import left_out
 from dbsloop.runs.report.figure import Figure
-from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, OTHER, Plot, thin
-from dbsloop.runs.run import Run
+from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, MARKER, Plot, thin
 
 
-def annotate(plot: Figure, run: Run) -> str:
+def unit_of(run: Analysed) -> str:
+    """Of the controlled channel."""
+    return run.units[run.channel] or ("model units" if run.truth else "a.u.")
+
+
+def annotate(plot: Figure, run: Analysed) -> str:
     """Shade what was left out, and draw the markers. Return the words for the caption."""
     words = ""
     if spans := left_out(run):
@@ -20,17 +25,22 @@ def annotate(plot: Figure, run: Run) -> str:
         words += ". Shaded time was stopped or faulted"
     if markers := run.markers:
         for time_s, _ in markers:
-            plot.rule(time_s, line_color=OTHER, line_width=2, line_dash="dotted")
+            plot.rule(time_s, line_color=MARKER, line_width=2, line_dash="dotted")
         words += ". Dotted lines are markers"
     return words
 
 
-def amplitude(run: Run) -> Iterator[Plot]:
+def amplitude(run: Analysed) -> Iterator[Plot]:
     if run.summary["outcome"]["amplitude_ratio"] is None:
         return
     rhythm = measured(run)
     plot = Figure(
-        "time (s)", "amplitude", 230, (run.time_s[0], run.time_s[-1]), (0, None), linked=True
+        "time (s)",
+        f"amplitude ({unit_of(run)})",
+        230,
+        (run.time_s[0], run.time_s[-1]),
+        (0, None),
+        linked=True,
     )
     sizes = np.where(rhythm.sound, np.abs(rhythm.analytic), np.nan)
     plot.line(*thin(rhythm.time_s, sizes, 6000), color=GREY)
@@ -42,4 +52,4 @@ def amplitude(run: Run) -> Iterator[Plot]:
         )
         plot.segment(starts_s, means, ends_s, means, color=colour, line_width=3, legend_label=label)
     caption = f"The measured amplitude at {rhythm.frequency_hz:.3g} Hz, with the means that count"
-    yield Plot(caption + annotate(plot, run), plot, wide=True)
+    yield Plot(caption + annotate(plot, run), plot, wide=True, name="amplitude")

@@ -41,7 +41,7 @@ def render(
     records: Sequence[Mapping[str, Any]] = (),
 ) -> str:
     """All text is escaped here, and no name from a user's file goes into the plots themselves."""
-    return document(title, header(title, subtitle) + facts(rows) + figures(plots) + grid(records))
+    return document(title, header(title, subtitle) + facts(rows) + grid(records) + figures(plots))
 
 
 def header(title: str, subtitle: str, lead: str = "") -> str:

@@ -8,8 +8,15 @@ import numpy as np
 from dbsloop.runs.recording.data import Array
 from dbsloop.runs.report.figure import Figure
 
-BEFORE, AFTER, PULSE, OTHER, GREY = "#2a6fbb", "#1b9e77", "#d95f02", "#7570b3", "#8a94a0"
-COLOURS = (BEFORE, PULSE, AFTER, OTHER, "#e7298a", "#a6761d", GREY, "#1c2530")
+# Each has one meaning, on every page.
+SIGNAL = "#33475b"  # the signal over a whole run
+BEFORE, AFTER = "#2a6fbb", "#1b9e77"  # without stimulation, and with it
+PULSE, ANODIC = "#d95f02", "#f2b134"  # current, which begins cathodic unless it is the second
+ESTIMATE = "#7570b3"  # what was estimated, learnt or fitted
+MARKER = "#e7298a"
+GREY, INK = "#8a94a0", "#1c2530"  # the background to those; and guides
+COLOURS = ("#008b9a", "#b2182b", "#8c6d31", "#6a9a1f", "#7b2d8e", "#f4879b", "#5ac8fa", "#444444")
+"""For series that have only their legend to go by."""
 MAX_POINTS = 20_000
 ROUND_TICKS = [step * 10**power for power in range(8) for step in (1, 2, 5)]
 """For a logarithmic axis."""
@@ -19,6 +26,8 @@ class Plot(NamedTuple):
     caption: str
     figure: Figure
     wide: bool = False
+    name: str = ""
+    """For `Run.plot`, and for its file."""
 
 
 def thin(x: Array, y: Array, points: int = MAX_POINTS) -> tuple[Array, Any]:
@@ -41,8 +50,10 @@ Spread = dict[Any, list[float]]
 """For each x, the values of the several runs there."""
 
 
-def spread_lines(x_label: str, y_label: str, lines: Mapping[str, Spread], **options: Any) -> Figure:
-    """The median of each line, with a bar over its range. An x that is text is a category."""
+def spread_lines(
+    x_label: str, y_label: str, lines: Mapping[str, Spread], centre: Any = np.median, **options: Any
+) -> Figure:
+    """The centre of each line, with a bar over its range. An x that is text is a category."""
     xs = list(dict.fromkeys(x for line in lines.values() for x in line))
     named = any(isinstance(x, str) for x in xs)
     plot = Figure(x_label, y_label, 300, x_names=list(map(str, xs)) if named else (), **options)
@@ -53,7 +64,7 @@ def spread_lines(x_label: str, y_label: str, lines: Mapping[str, Spread], **opti
         # Categories stand side by side, or one line's would hide another's.
         beside = (index - (len(lines) - 1) / 2) / (len(lines) + 2)
         x = [xs.index(each) + beside if named else float(each) for each in line]
-        middle = [float(np.median(values)) for values in line.values()]
+        middle = [float(centre(values)) for values in line.values()]
         plot.segment(x, list(map(min, line.values())), x, list(map(max, line.values())), **style)
         plot.scatter(x, middle, size=6, **style)
         if not named:

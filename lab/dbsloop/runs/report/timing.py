@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from dbsloop.runs.analysis.analysed import Analysed
 from dbsloop.runs.analysis.timing import answer_delays_us
 from dbsloop.runs.recording.data import Array
 from dbsloop.runs.report.figure import Figure
-from dbsloop.runs.report.plots import BEFORE, COLOURS, ROUND_TICKS, Plot
-from dbsloop.runs.run import Run
+from dbsloop.runs.report.plots import COLOURS, ROUND_TICKS, Plot
 
 
-def latency(run: Run) -> Iterator[Plot]:
+def latency(run: Analysed) -> Iterator[Plot]:
     if not run.frames:
         return
     series = {"round trip": run.frames["round_trip_us"]}
@@ -29,13 +29,17 @@ def distribution(series_us: Mapping[str, Array], budget_us: float) -> Iterator[P
         return
     low, high = 0.8 * first[0], 1.3 * max(first[-1], budget_us)
     counts, edges = np.histogram(first, np.geomspace(low, high, 100))
-    plot = Figure(f"{label} (µs)", "count", x_scale="log", x_ticks=ROUND_TICKS, x_range=(low, high))
-    plot.bars(edges[:-1], edges[1:], counts, color=BEFORE)
+    plot = Figure(
+        f"{label} (µs)", "frames", x_scale="log", x_ticks=ROUND_TICKS, x_range=(low, high)
+    )
+    plot.bars(edges[:-1], edges[1:], counts, color=COLOURS[0])
     plot.rule(budget_us or None)
-    yield Plot(f"{label.capitalize()}. The dashed line is the budget", plot)
+    yield Plot(f"{label.capitalize()}. The dashed line is the budget", plot, name="latency")
 
     low = min(low, *(np.median(values) / 2 for values in known.values() if len(values)))
-    plot = Figure("µs", "share that took longer", x_ticks=ROUND_TICKS, x_scale="log", y_scale="log")
+    plot = Figure(
+        "time (µs)", "share that took longer", x_ticks=ROUND_TICKS, x_scale="log", y_scale="log"
+    )
     for (label, values), colour in zip(known.items(), COLOURS, strict=False):
         if len(values):
             slower = np.unique(np.geomspace(1, len(values), 400).astype(int))
@@ -44,4 +48,4 @@ def distribution(series_us: Mapping[str, Array], budget_us: float) -> Iterator[P
             high = max(high, 1.3 * values[-1])
     plot.x_range = low, high
     plot.rule(budget_us or None)
-    yield Plot("The tail", plot)
+    yield Plot("The slowest answers", plot, name="latency-tail")

@@ -94,7 +94,7 @@ def table(rows: Sequence[Row]) -> list[Row]:
 def plots(rows: Sequence[Row]) -> list[Plot]:
     found = []
     for key, label, caption in (
-        ("suppression", "suppression", "How many times the rhythm's SD fell"),
+        ("suppression", "suppression (fold)", "How many times the rhythm's SD fell"),
         ("energy_ma2_s", "energy (mA²·s)", "What that cost"),
     ):
         lines: dict[str, dict[str, list[float]]] = {}

@@ -9,7 +9,7 @@ import numpy as np
 
 from dbsloop.runs.report.figure import Figure
 from dbsloop.runs.report.page import render
-from dbsloop.runs.report.plots import BEFORE, Plot, every
+from dbsloop.runs.report.plots import SIGNAL, Plot, every
 from dbsloop.runs.report.timing import distribution
 from dbsloop.validation.hil import FILES
 from dbsloop.validation.hil.analysis import Findings
@@ -54,7 +54,7 @@ def write(findings: Findings, folder: Path) -> Path:
         time_ms, signal = map(np.concatenate, zip(*findings.artifacts, strict=True))
         shown = every(len(time_ms))
         plot = Figure("time from the commanded onset (ms)", "signal")
-        plot.scatter(time_ms[shown], signal[shown], size=3, color=BEFORE, alpha=0.6)
+        plot.scatter(time_ms[shown], signal[shown], size=3, color=SIGNAL, alpha=0.6)
         plot.rule(0.0)
         plots.append(Plot("The samples around every test pulse, overlaid", plot, wide=True))
     title = f"Latency test: {'passed' if figures['passed'] else 'FAILED'}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dbsloop.runs.report.figure import Figure
-from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, Plot, thin
+from dbsloop.runs.report.plots import AFTER, BEFORE, COLOURS, Plot, thin
 from dbsloop.runs.run import Run
 from dbsloop.studies.jobs import Job
 from dbsloop.validation.reproduce.full_control import order_under_full_control
@@ -180,7 +180,7 @@ def _seizures(sheet: Sheet) -> None:
         ("Fig. 6", "mean of Re z", 2, "γ/4 = 0.25"),
     ):
         plot = Figure("time (s)", label)
-        for name, colour in (("none", GREY), ("control", BEFORE), (variant, AFTER)):
+        for name, colour in (("none", BEFORE), ("control", AFTER), (variant, COLOURS[1])):
             traces = results[figure, name][0]["traces"]
             plot.line(*thin(traces[0], traces[column]), color=colour, legend_label=name)
         sheet.plots.append(Plot(figure, plot))

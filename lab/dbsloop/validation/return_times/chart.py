@@ -6,7 +6,7 @@ import numpy as np
 
 from dbsloop.runs.recording.data import Array
 from dbsloop.runs.report.figure import Figure
-from dbsloop.runs.report.plots import GREY, PULSE, Plot
+from dbsloop.runs.report.plots import COLOURS, GREY, Plot
 from dbsloop.studies.jobs import Job, Pool
 from dbsloop.validation.return_times import closed_form
 from dbsloop.validation.return_times.simulated import Experiment, experiment, row_times
@@ -72,14 +72,20 @@ def _heat(found: ReturnMap, times: Array) -> Any:
     xs, ys, setup = found.xs, found.ys, found.experiment
     step = xs[1] - xs[0]
     left, bottom, width, height = xs[0] - step / 2, ys[0] - step / 2, step * len(xs), step * len(ys)
-    plot = Figure("X", "Y", 480, x_range=(left, left + width), y_range=(bottom, bottom + height))
+    plot = Figure(
+        "X (model units)",
+        "Y (model units)",
+        480,
+        x_range=(left, left + width),
+        y_range=(bottom, bottom + height),
+    )
     top = max(2.0, float(np.nanmax(found.simulated)))
     box = left, bottom, width, height
     plot.image(times.clip(1, top), box, palette="Viridis", low=1, high=top, log=True)
     plot.line(*setup.cycle.T, color=GREY, line_width=3, legend_label="cycle")
     x = np.linspace(left, left + width, 200)
     for y in (closed_form.x_nullcline(x, setup.coupling), closed_form.y_nullcline(x)):
-        plot.line(x, y, color=PULSE, line_width=1.5, legend_label="nullclines")
+        plot.line(x, y, color=COLOURS[1], line_width=1.5, legend_label="nullclines")
     for name, marker, colour in (
         ("centroid", "circle", "white"),
         ("time_average", "square", "#ffb000"),

@@ -1,0 +1,47 @@
+"""What a person has set and will not get, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, USUAL_BAND_HZ
+from dbs_controller.settings import ControllerSettings
+from dbs_controller.strategies.base import Context
+from dbs_protocol.safety.limits import Limits
+from dbs_protocol.settings import Settings
+
+
+def culprits(strategy: Settings, endings: tuple[str, ...]) -> str:
+    """The settings whose names end so, with their values."""
+    found = _numbers(strategy.model_dump(), "controller.strategy")
+    return ", ".join(
+        f"{key} = {value:g}" for key, value in found if key.endswith(endings) and value
+    )
+
+
+def overruled(settings: ControllerSettings, context: Context) -> Iterator[str]:
+    limits, device, strategy = context.limits, context.device, settings.strategy
+    for key, allowed in (
+        ("max_current_ma", limits.peak_ma),
+        ("clinical_rate_hz", limits.max_pulse_rate_hz),
+    ):
+        value = getattr(strategy, key, None)
+        if value and value > allowed and value != type(strategy).model_fields[key].default:
+            yield f"controller.strategy.{key} is {value:g}, but the limits allow {allowed:g}."
+    for key, value in settings.limits:
+        if value not in (Limits.model_fields[key].default, held := getattr(limits, key)):
+            yield f"controller.limits.{key} is {value:g}, but the device holds it to {held:g}."
+    search_hz = getattr(settings.estimator, "search_hz", None)
+    top_hz = device.rate_hz / FEWEST_SAMPLES
+    if search_hz and search_hz != USUAL_BAND_HZ and search_hz[1] > top_hz:
+        yield (
+            f"controller.estimator.search_hz ends at {search_hz[1]:g} Hz, but {device.rate_hz:g} "
+            f"samples a second allow {top_hz:g}."
+        )
+
+
+def _numbers(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, float]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _numbers(value, f"{prefix}.{key}")
+        elif isinstance(value, int | float):
+            yield f"{prefix}.{key}", value

@@ -1,0 +1,1 @@
+"""The two sides one at a time, for anybody's own loop."""

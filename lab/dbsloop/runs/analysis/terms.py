@@ -1,0 +1,50 @@
+"""Words and units for the keys of a summary, and for what strategies learn."""
+
+import math
+
+_WORDS = {
+    "suppression": "suppression (fold)",
+    "energy_ma2_s": "energy (mA²·s)",
+    "settle_cycles": "time to settle (cycles)",
+    "order_parameter.final": "final synchrony (R)",
+    "phase_error_deg.sd": "SD of the phase error (°)",
+    "frequency_hz": "the rhythm's frequency (Hz)",
+    "effect": "a full pulse's effect (SDs of the baseline)",
+    "certainty": "certainty of that effect (standard errors)",
+    "clinical": "clinical pulses (1 for yes)",
+    "delay_ms": "the tissue's delay (ms)",
+    "power": "power in the band (signal²)",
+    "min_amplitude": "least amplitude (signal)",
+    "coupling": "coupling of the network (model units)",
+    "target_x": "X of the target (signal)",
+    "target_y": "Y of the target (signal)",
+    "gain_ma": "gain (mA for a unit of amplitude)",
+    "cycle_seen": "cycle seen (1 for yes)",
+}
+_UNITS = {
+    "s": "s",
+    "ms": "ms",
+    "us": "µs",
+    "hz": "Hz",
+    "ma": "mA",
+    "nc": "nC",
+    "rad": "°",
+    "deg": "°",
+}
+
+
+def label(key: str) -> str:
+    """With its unit in brackets, where its name has one. A phase is in degrees."""
+    *words, last = key.rpartition(".")[2].split("_")
+    unit = _UNITS.get(last) if words else None
+    return _WORDS.get(key) or (f"{' '.join(words)} ({unit})" if unit else " ".join([*words, last]))
+
+
+def scale(key: str) -> float:
+    """From its value to the label's unit."""
+    return 180 / math.pi if key.endswith("_rad") else 1.0
+
+
+def in_words(key: str, value: float) -> str:
+    words, _, unit = label(key).removesuffix(")").partition(" (")
+    return f"{words} {scale(key) * value:.3g}{' ' * (unit not in ('', '°'))}{unit}"
