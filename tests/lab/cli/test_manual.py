@@ -2,39 +2,49 @@
 
 import re
 import shlex
+import subprocess
 import sys
 import tomllib
 import types
+from contextlib import ExitStack, contextmanager
 
 import jsonschema
-import numpy as np
 import pytest
 import typer
 
 from dbsloop.cli import app
 from dbsloop.config import load_config, presets
 from dbsloop.config.json_schema import json_schema
-from support.devices import cosine
 from support.paths import ROOT
+from support.shell import dbsloop, recorded, started
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+NAV = re.split(r"^  - (\w+):$", (ROOT / "mkdocs.yml").read_text().split("\nnav:")[1], flags=re.M)
+# Every command of these is run. Those of the other pages only have their arguments checked.
+TAUGHT = re.findall(r"[\w-]+\.md", "".join(NAV[2 : NAV.index("Reference")])) + ["recording.md"]
 PROGRAM = typer.main.get_command(app)
 
-# These are run, made short. The rest need a device or minutes, have tests of their own, and here
-# only have their arguments checked.
-SHORT = "--clock inline --duration 2.5 --set plant.block_size=4"
-RUN = {
-    "run": SHORT,
-    "replay": SHORT,
-    "compare": "--duration 2.3 --seeds 1 --workers 1 --set plant.block_size=10",
+COARSE = "--set plant.block_size=10"
+BRIEF_SCAN = "--set experiment.repeats=1 --set experiment.block_s=1.0 --set experiment.rest_s=0.2"
+# What is added to a command that has these words, to make it short. The first that fits counts.
+SHORTER = {
+    "rig.toml --out": "--set controller.baseline_s=1 --set experiment.rest_s=0.1 "
+    "--set experiment.block_s=0.5 --set experiment.repeats=1 --set controller.budget_ms=30 "
+    "--set 'experiment.conditions=[{phase_deg=0},{control=\"none\"}]' --set link.watchdog_ms=5000",
+    "check": "--duration 4 --set link.watchdog_ms=5000",
+    "run phase-scan": f"--clock inline {COARSE} {BRIEF_SCAN} --set controller.baseline_s=4",
+    "confirm.toml": "--set experiment.repeats=1",
+    "--watch": "--duration 0.5",
+    "run prc-probe": "--duration 5",
+    "run ": f"--clock inline --duration 2.5 {COARSE}",
+    "replay": "--duration 8",
+    "hil": "--duration 1 --set clock=lockstep",
+    "compare": f"--duration 2.3 --seeds 1 --workers 1 {COARSE}",
     "sweep": "--duration 0.2 --seeds 1 --workers 1",
-    **dict.fromkeys(("presets", "schema", "report", "verify", "export"), ""),
+    "scoreboard": "--cycles 120 --seeds 1 --workers 1 --no-controls --set plant.rate_hz=100",
+    "return-times": "--size 50 --trials 1 --spacing 0.4 --workers 1",
 }
-NOT_RUN = ("lsl", "brainflow", "rig.toml", "--watch", ".vhdr", "phase-scan")
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+SECOND_TERMINAL = ("arm", "stop", "mark", "set")
 
 
 def arguments(line):
@@ -61,21 +71,53 @@ def test_every_command_s_help_has_an_example_that_parses(command):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # where `stop` looks for plants
     monkeypatch.syspath_prepend(ROOT / "examples" / "driver")
-    np.savetxt("tremor.txt", cosine(8, 6, 100))
-    for text in blocks(page, "toml"):
-        if not text.startswith("[project"):
-            (tmp_path / "example.toml").write_text(text)
-            load_config(tmp_path / "example.toml")
-    for code in blocks(page, "python"):
-        monkeypatch.setitem(sys.modules, "example", types.ModuleType("example"))
-        exec(code, sys.modules["example"].__dict__)
-    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
-        if line.startswith("dbsloop "):
-            words = arguments(line)
-            check_arguments(list(words))
-            if words[0] in RUN and not any(word in line for word in NOT_RUN):
-                assert not PROGRAM.main([*words, *RUN[words[0]].split()], standalone_mode=False)
+    monkeypatch.setitem(sys.modules, "example", types.ModuleType("example"))
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    with ExitStack() as stack:
+        rig = None
+        for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
+            name = re.match(r"# (\S+\.(?:toml|py))\n", text)
+            (path := tmp_path / (name[1] if name else "example.toml")).write_text(text)
+            if language == "toml":
+                load_config(path)
+            elif language == "python":
+                exec(text, sys.modules["example"].__dict__)
+            for line in text.splitlines() if language == "sh" else ():
+                if not line.startswith("dbsloop "):
+                    assert page.name not in TAUGHT, line
+                    continue
+                check_arguments(arguments(line))
+                if page.name in TAUGHT and arguments(line)[0] in SECOND_TERMINAL:
+                    rig = rig or stack.enter_context(running(tmp_path / "going"))
+                    dbsloop(*arguments(line))
+                elif page.name in TAUGHT:
+                    more = next((text for words, text in SHORTER.items() if words in line), "")
+                    dbsloop(*arguments(line), *shlex.split(more))
+
+
+@contextmanager
+def running(folder):
+    sets = ["controller.strategy.kind=fixed-phase", "plant.block_size=20", "plant.model.size=20"]
+    words = [word for each in sets for word in ("--set", each)]
+    with started("run", "self-tuning", *words, "--duration", 600, "--out", folder) as process:
+        recorded(folder, lambda run: run.length)
+        yield process
+
+
+def test_the_site_builds_with_no_warning_and_has_the_reference(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, "WARNING" in done.stderr) == (0, False), done.stderr
+    assert "the pulses that passed the gate" in (tmp_path / "search/search_index.json").read_text()
+
+
+def test_the_help_cuts_nothing_short_and_there_is_a_version():
+    text = dbsloop("--help").stdout
+    assert all(f"\n  {name} " in text for name in PROGRAM.commands)
+    assert "...\n" not in text.partition("Options:")[2]
+    assert re.fullmatch(r"dbsloop \d\S+\n", dbsloop("--version").stdout)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
