@@ -5,6 +5,7 @@ answer there is no task, no future, no telemetry and no garbage collection.
 """
 
 import asyncio
+import gc
 from functools import partial
 from time import monotonic, perf_counter
 
@@ -52,7 +53,7 @@ class Service:
     def __init__(self, core: ControllerCore, line: Line, link: LinkSettings, sink: Sink) -> None:
         self._core, self._line, self._link, self._sink = core, line, link, sink
         self._shared = SharedCore(link)
-        self._running = True
+        self._running, self._built = True, False
         self._done = asyncio.Event()
         self._error: Exception | None = None
         self._timer: asyncio.Handle | None = None
@@ -158,6 +159,10 @@ class Service:
         pipeline = self._core.pipeline
         self._publish_s = now_s + (batch_s(pipeline.device) if pipeline else BATCH_S)
         self._sink(self._core.take_records())
+        if pipeline and not self._built:
+            # What was imported to build it, such as numba, would stall each collection.
+            gc.freeze()
+            self._built = True
         collect_garbage()
         if pipeline and pipeline.time_s:
             self._shared.review()
