@@ -9,7 +9,7 @@ from dbsloop.cli.tables import conclude
 
 
 def return_times(
-    coupling: Annotated[float, Option(min=0, max=0.5, help="ε.")] = 0.3,
+    coupling: Annotated[float, Option(min=0, max=0.5, help="The pull on each unit.")] = 0.3,
     size: Annotated[int, Option(min=2, max=100_000, help="The number of units.")] = 1000,
     trials: Annotated[int, Option(min=1, max=1000, help="Snapshots for each point.")] = 20,
     spacing: Annotated[float, Option(min=0.005, max=0.5, help="Of the grid.")] = 0.05,

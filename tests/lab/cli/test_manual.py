@@ -21,7 +21,7 @@ from support.shell import dbsloop, recorded, started
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 NAV = re.split(r"^  - (\w+):$", (ROOT / "mkdocs.yml").read_text().split("\nnav:")[1], flags=re.M)
 # Every command of these is run. Those of the other pages only have their arguments checked.
-TAUGHT = re.findall(r"[\w-]+\.md", "".join(NAV[2 : NAV.index("Reference")])) + ["recording.md"]
+TAUGHT = [*re.findall(r"[\w-]+\.md", "".join(NAV[2 : NAV.index("Reference")])), "recording.md"]
 PROGRAM = typer.main.get_command(app)
 
 COARSE = "--set plant.block_size=10"

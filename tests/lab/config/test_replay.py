@@ -32,6 +32,16 @@ def test_scale_and_offset_change_nothing_and_the_rhythm_is_found(tmp_path):
         np.testing.assert_array_equal(other.stimulation, first.stimulation)
 
 
+def test_a_montage_takes_out_what_two_channels_share(tmp_path):
+    shared = np.random.default_rng(1).normal(0, 50, 4000)
+    columns = np.column_stack([shared + rhythm(), shared])
+    np.savetxt(tmp_path / "a.csv", columns, delimiter=",", header="a,b", comments="")
+    montage = {"plant.montage.pair.weights": {"a": 1, "b": -1}}
+    run = replay(tmp_path / "a.csv", tmp_path / "run", rate_hz=500, **montage)
+    np.testing.assert_allclose(run.samples[:, 0], rhythm(), atol=1e-6)
+    assert run.summary["commands"]["delivered"] > 60
+
+
 def test_missing_samples_get_no_pulse(tmp_path):
     values = rhythm()
     values[2500:3000] = np.nan

@@ -63,27 +63,40 @@ def replayed(tmp_path_factory):
     )
 
 
-def test_mne_filters_and_plots_it_with_its_defaults(run, replayed):
+def filtered(run):
+    raw = run.to_mne()
+    assert raw.info["meas_date"].timestamp() == pytest.approx(run.started_unix_s)
+    assert np.isfinite(raw.compute_psd().get_data()).all()
+    sound = np.isfinite(run.samples[:, 0]).sum()
+    assert np.isfinite(raw.filter(13, 30).get_data(0)).sum() == sound
+    return raw
+
+
+def test_mne_filters_a_model_with_its_defaults(run):
+    filtered(run)
+
+
+def test_mne_filters_and_plots_a_replay_with_its_defaults(replayed):
     pyplot.switch_backend("agg")
-    for each in (run, replayed):
-        raw = each.to_mne()
-        assert raw.info["meas_date"].timestamp() == pytest.approx(each.started_unix_s)
-        assert np.isfinite(raw.compute_psd().get_data()).all()
-        assert (
-            np.isfinite(raw.filter(13, 30).get_data(0)).sum()
-            == np.isfinite(each.samples[:, 0]).sum()
-        )
+    raw = filtered(replayed)
     pyplot.close(raw.plot(show=False))
     (gap,) = (each for each in raw.annotations if each["description"].startswith("BAD"))
     assert (gap["onset"], gap["duration"]) == pytest.approx((4, 0.4))
     assert np.nanmax(raw.get_data(0)) == pytest.approx(40e-6, rel=0.3)
 
 
-def test_dandi_finds_nothing_critical(run, replayed, tmp_path):
-    for each in (run.changed(config=run.config | {"subject": "7"}), replayed):
-        (path,) = export_nwb(each, tmp_path)
-        found = list(nwbinspector.inspect_nwbfile(path, config=nwbinspector.load_config("dandi")))
-        assert [one for one in found if one.importance.value >= Importance.CRITICAL.value] == []
+def critical(path):
+    found = nwbinspector.inspect_nwbfile(path, config=nwbinspector.load_config("dandi"))
+    return [each for each in found if each.importance.value >= Importance.CRITICAL.value]
+
+
+def test_dandi_finds_nothing_critical_in_a_model(run, tmp_path):
+    assert critical(*export_nwb(run.changed(config=run.config | {"subject": "7"}), tmp_path)) == []
+
+
+def test_dandi_finds_nothing_critical_in_a_replay(replayed, tmp_path):
+    (path,) = export_nwb(replayed, tmp_path)
+    assert critical(path) == []
     signal = read_signal(path)
     assert (signal.name, np.nanmax(signal.values)) == ("lfp (uV)", pytest.approx(40e-6, rel=0.1))
 

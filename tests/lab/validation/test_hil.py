@@ -39,6 +39,11 @@ def test_delay_jitter_and_drift_are_recovered_below_one_sample():
     assert not figures["passed"]
 
 
+def test_the_latency_to_set_adds_what_was_seen_to_what_was_set():
+    assert analyse(trace(0.0023), 1.0, 99, 4).figures["latency_ms"] == pytest.approx(6.3, abs=0.1)
+    assert analyse(trace(gain=0), 1.0, 99, 4).figures["latency_ms"] is None
+
+
 def test_a_prompt_device_passes_and_an_unwired_one_does_not():
     assert analyse(trace(), 1.0, 99).figures["passed"]
     unwired = analyse(trace(gain=0), 1.0, 99).figures

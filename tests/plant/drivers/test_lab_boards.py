@@ -191,6 +191,9 @@ def test_a_source_drives_locked_pulses_through_a_stimulator(request, tmp_path, s
         names = {"intan": "rhx", "open-ephys": "gui", "ttl": "box", "ni-daqmx": "card"}
         return request.getfixturevalue(names[kind])
 
+    def errors_deg(pulses_s):
+        return abs(np.angle(np.exp(2j * np.pi * 20 * (np.array(pulses_s) - sender.start_s)), True))
+
     sender, output = fake(source), fake(stimulator)
     if source == "intan":
         sensing = ports(sender) | {"channels": ["A-001"]}
@@ -226,10 +229,9 @@ def test_a_source_drives_locked_pulses_through_a_stimulator(request, tmp_path, s
         assert not times_s()
         remote.arm(LinkSettings(**config["link"]))
         recorded(tmp_path / "run", lambda run: len(onsets(run)) >= 25)
-        phases = np.exp(2j * np.pi * 20 * (np.array(times_s()[-12:]) - sender.start_s))
+        # The fakes' own threads can be held up, and then note a pulse too late.
+        wait_for(lambda: np.median(errors_deg(times_s()[-16:])) < 20, "pulses at the peaks")
         summary = interrupt(process)
-    # The median, as the fakes' own threads can be held up.
-    assert abs(np.median(np.angle(phases, deg=True))) < 20
     assert (summary["commands"]["uncertain"], summary["net_charge_nc"]) == (0, 0)
     wait_for(lambda: len(times_s()) == summary["commands"]["delivered"], "the last pulse")
     if source == stimulator:

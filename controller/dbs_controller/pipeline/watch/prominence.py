@@ -6,6 +6,7 @@ be remembered of how loud the signal or its noise used to be.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,20 @@ class Stretch(NamedTuple):
         return self.loudness * np.cumsum(self.differences)
 
 
+def _products(hums: Array) -> Array:
+    products = hums.T @ hums
+    # Over a short stretch, or at half the rate, some of the terms are the same.
+    products.flat[:: len(products) + 1] += 1e-9 * products.trace()
+    return products
+
+
+@lru_cache(maxsize=16)
+def _taper(length: int) -> tuple[Array, Array]:
+    """And the weights of a mean under it."""
+    taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)
+    return taper, taper * taper / (taper @ taper)
+
+
 class Spectra:
     def __init__(self, rate_hz: float, length: int, rhythm_hz: float) -> None:
         """For stretches of `length` samples. A `rhythm_hz` at the mains is not taken for hum."""
@@ -79,6 +94,9 @@ class Spectra:
                 self._usable &= away > 1
                 self._skirts.append((np.flatnonzero(away <= 1), np.maximum(1, away) ** -2))
         self._hums = np.hstack(hums)
+        # Most stretches have no hole.
+        self._whole_hums = whole = np.diff(self._hums, axis=0)
+        self._whole_fit = np.linalg.solve(_products(whole), whole.T)
 
     def clean(self, levels: Array, frequency_hz: float) -> Work[Stretch | None]:
         """`levels` has NaN for its holes. None if too little else is left."""
@@ -89,15 +107,18 @@ class Spectra:
             return None
         # Differences have no offset and no drift, and keep a steep spectrum from leaking.
         differences = np.diff(levels[known])
+        whole = len(known) == len(levels)
         if len(differences) > 4 * self._hums.shape[1]:
-            hums = np.diff(self._hums[known], axis=0)
+            hums = self._whole_hums if whole else np.diff(self._hums.take(known, axis=0), axis=0)
             yield
-            products = hums.T @ hums
-            # Over a short stretch, or at half the rate, some of the terms are the same.
-            products.flat[:: len(products) + 1] += 1e-9 * products.trace()
-            differences -= hums @ np.linalg.solve(products, differences @ hums)
+            differences -= hums @ (
+                self._whole_fit @ differences
+                if whole
+                else np.linalg.solve(_products(hums), differences @ hums)
+            )
         yield
-        differences = np.repeat(differences / steps, steps)
+        if not whole:
+            differences = np.repeat(differences / steps, steps)
         # Or a pop, or the loud end of a stretch, would count for the whole of it.
         squares = differences * differences
         faintest = _FAINTEST * squares.max()
@@ -109,8 +130,8 @@ class Spectra:
         loudness = np.sqrt(np.maximum(around, faintest))
         differences /= loudness
         yield
-        taper = np.sin(np.pi * (np.arange(len(differences)) + 0.5) / len(differences))
-        differences -= np.average(differences, weights=taper * taper)
+        taper, weights = _taper(len(differences))
+        differences -= differences @ weights
         power = np.abs(rfft(taper * differences, self._size)) ** 2
         return Stretch(differences, float(loudness[-1]), power * self._undo)
 
