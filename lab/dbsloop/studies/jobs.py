@@ -7,13 +7,13 @@ import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
+import cloudpickle
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -25,7 +25,6 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 class Job(NamedTuple):
     function: Callable[..., Any]
-    """At the top level of a module, so that another process can import it."""
     arguments: tuple[Any, ...]
 
 
@@ -69,18 +68,19 @@ def _sendable(job: Job, code: bytes, afar: bool = False) -> Job:
     """With the user's own classes and, for a worker that may share no disk, the stimulus tables."""
     paths = {str(each["path"]) for each in _lookups(job.arguments) if afar}
     tables = {path: Path(path).read_bytes() for path in paths if Path(path).is_file()}
-    return Job(_elsewhere, (job, code, tables))
+    # The usual pickle could not carry a function of the running script.
+    return Job(_elsewhere, (cloudpickle.dumps(job), code, tables))
 
 
-def _elsewhere(job: Job, code: bytes, tables: dict[str, bytes]) -> Any:
+def _elsewhere(job: bytes, code: bytes, tables: dict[str, bytes]) -> Any:
     unpack(code)
-    arguments = deepcopy(job.arguments)
+    function, arguments = cloudpickle.loads(job)
     with TemporaryDirectory() as scratch:
         for number, strategy in enumerate(_lookups(arguments)):
             if content := tables.get(str(strategy["path"])):
                 strategy["path"] = Path(scratch, f"{number}.json")
                 strategy["path"].write_bytes(content)
-        return job.function(*arguments)
+        return function(*arguments)
 
 
 def _lookups(node: Any) -> Iterator[dict[str, Any]]:
