@@ -10,7 +10,7 @@ _WORDS = {
     "phase_error_deg.sd": "SD of the phase error (°)",
     "frequency_hz": "the rhythm's frequency (Hz)",
     "effect": "a full pulse's effect (SDs of the baseline)",
-    "certainty": "certainty of that effect (standard errors)",
+    "certainty": "certainty of that effect (0 to 1)",
     "clinical": "clinical pulses (1 for yes)",
     "delay_ms": "the tissue's delay (ms)",
     "power": "power in the band (signal²)",
@@ -47,4 +47,7 @@ def scale(key: str) -> float:
 
 def in_words(key: str, value: float) -> str:
     words, _, unit = label(key).removesuffix(")").partition(" (")
+    if unit == "1 for yes":
+        return f"{words}: {'yes' if value else 'no'}"
+    unit = "" if unit in ("signal", "signal²", "0 to 1", "model units") else unit
     return f"{words} {scale(key) * value:.3g}{' ' * (unit not in ('', '°'))}{unit}"

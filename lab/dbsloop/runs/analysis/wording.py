@@ -7,6 +7,8 @@ from dbsloop.runs.analysis.experiment.answer import answer
 from dbsloop.runs.analysis.terms import in_words
 
 _LEADING = ("Answer", "Coherence", "Synchrony", "Enhancement", "Suppression", "Outcome")
+# With less suppression, a noisy rhythm that seems to settle has only paused at the end of the run.
+_NEARLY_GONE = 8
 
 
 def describe(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -38,9 +40,8 @@ def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if suppression < 0.5:
             lines.append(("Enhancement", f"the rhythm's SD rose {1 / suppression:.1f}-fold"))
         else:
-            # Only a rhythm that is nearly gone can be said to settle.
             text = f"{suppression:.1f}-fold, in the SD of the model's true signal"
-            if (cycles := summary["settle_cycles"]) is not None:
+            if suppression >= _NEARLY_GONE and (cycles := summary["settle_cycles"]) is not None:
                 text = f"{suppression:.1f}-fold, settled in {cycles} cycles"
                 text += f", overshoot {summary['overshoot']:.2f}"
             lines.append(("Suppression", text))
@@ -89,10 +90,10 @@ def _outcome(outcome: dict[str, Any], given: str) -> list[tuple[str, str]]:
     if outcome["left_out_s"]:
         text += f"; {outcome['left_out_s']:.3g} s stopped or faulted are left out"
     before, during = (_bursts(outcome[key]) for key in ("unstimulated", "stimulated"))
-    return [("Outcome", text), ("Bursts", f"{before} unstimulated; then {during}")]
+    return [("Outcome", text), ("Bursts", f"unstimulated, {before}; stimulated, {during}")]
 
 
 def _bursts(figures: dict[str, Any]) -> str:
     if figures["burst_s"] is None:
         return "none"
-    return "{bursts_per_s:.2g} a second, of {burst_s:.2g} s".format(**figures)
+    return "{bursts_per_s:.2g} a second of {burst_s:.2g} s each".format(**figures)

@@ -92,9 +92,7 @@ def pulse_phase(run: Analysed) -> Iterator[Plot]:
         if each.any():
             corners = np.repeat(edges_deg, 2)[1:-1], np.repeat(each, 2)
             on_circle(plot.patch, *corners, color=colour, alpha=0.75, legend_label=label)
-    caption = (
-        f"Those phases around the cycle, with 0° at the peak. The dashed circle is {most} pulses"
-    )
+    caption = f"The pulses by phase, with 0° at the peak. The dashed circle is {most} pulses"
     yield Plot(caption, plot, name="phase-histogram")
 
 
@@ -171,7 +169,7 @@ def learning(run: Analysed) -> Iterator[Plot]:
         if name.endswith("_s") or len(np.unique(trace[np.isfinite(trace)])) < 3:
             continue
         words, _, unit = terms.label(name).removesuffix(")").partition(" (")
-        plot = Figure("time (s)", unit or words, 180)
+        plot = Figure("time (s)", "degrees" if unit == "°" else unit or words, 180)
         shown = thin(run.strategy["time_s"], terms.scale(name) * trace, 2000)
         plot.line(*shown, color=ESTIMATE, line_width=2)
         plot.rule(run.stimulation_start_s)

@@ -102,6 +102,7 @@ def plots(rows: Sequence[Row]) -> list[Plot]:
             plant = row["plant"].rpartition(": ")[2]
             lines.setdefault(row["strategy"], {}).setdefault(plant, []).append(row[key])
         if lines:
-            figure = spread_lines("", label, lines, y_scale="log")
+            ticks = (0.5, 1, 1.5, 2, 3, 5, 10, 20, 50, 100) if key == "suppression" else ()
+            figure = spread_lines("", label, lines, y_scale="log", y_ticks=ticks)
             found.append(Plot(f"{caption}: the median and the range", figure, wide=True))
     return found
