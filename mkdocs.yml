@@ -5,6 +5,7 @@ theme:
   font: false  # or each page would fetch one
   features: [navigation.sections, content.code.copy]
   palette: { primary: blue grey }
+extra_css: [style.css]
 plugins:
   - search
   - mkdocstrings:
@@ -14,6 +15,7 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            show_labels: false
             show_bases: false
             heading_level: 3
             members_order: source
