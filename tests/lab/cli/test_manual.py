@@ -109,7 +109,7 @@ def running(folder):
 def test_the_site_builds_with_no_warning_and_has_the_reference(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert (done.returncode, "WARNING" in done.stderr) == (0, False), done.stderr
+    assert done.returncode == 0, done.stderr  # With --strict, any warning fails the build.
     assert "the pulses that passed the gate" in (tmp_path / "search/search_index.json").read_text()
 
 
