@@ -137,13 +137,20 @@ def _warm_up():
     # isort: split
     import dbs_plant.server  # noqa: F401
     import dbsloop.cli.conduct
+    from dbs_controller.estimators import ESTIMATORS
+    from dbs_controller.strategies import STRATEGIES
+    from dbs_plant.drivers import SOURCES, STIMULATORS
     from dbsloop.session import processes
 
     processes.Popen = Fork
+    for registry in (ESTIMATORS, STRATEGIES, SOURCES, STIMULATORS):
+        for kind in registry.built_in.values():
+            kind.load()
     # A run and its report load all that is left until it is needed.
     brief = {"controller.baseline_s": 0.2, "controller.strategy.kind": "continuous"}
     with tempfile.TemporaryDirectory() as folder:
         dbsloop.run("default", brief, duration_s=0.6, clock="inline", out=folder)
+    dbsloop.run("beta-bursts", duration_s=0.01, clock="inline")
     gc.freeze()  # or each fork would copy every page when it first collects
 
 

@@ -232,11 +232,16 @@ def test_a_source_drives_locked_pulses_through_a_stimulator(request, tmp_path, s
         # The fakes' own threads can be held up, and then note a pulse too late.
         wait_for(lambda: np.median(errors_deg(times_s()[-16:])) < 20, "pulses at the peaks")
         summary = interrupt(process)
-    assert (summary["commands"]["uncertain"], summary["net_charge_nc"]) == (0, 0)
-    wait_for(lambda: len(times_s()) == summary["commands"]["delivered"], "the last pulse")
-    if source == stimulator:
-        run = api.load(tmp_path / "run")
-        true_s = np.diff([first for *_, first in output.pulses]) / fake_rhx.RATE_HZ
-        np.testing.assert_allclose(np.diff(run.stimulation["start_s"][::2]), true_s, atol=1e-6)
-        assert run.model["delay_ms"] > 2
-        dbsloop("verify", tmp_path / "run")
+    delivered, uncertain = (summary["commands"][each] for each in ("delivered", "uncertain"))
+    assert summary["net_charge_nc"] == 0
+    wait_for(lambda: 0 <= len(times_s()) - delivered <= uncertain, "the last pulse")
+    if source != stimulator:
+        assert not uncertain
+        return
+    # This source sees each pulse. One that a held-up fake shows too late counts as uncertain.
+    run = api.load(tmp_path / "run")
+    true_s = np.array([first for *_, first in output.pulses]) / fake_rhx.RATE_HZ
+    seen = np.round(np.subtract.outer(run.stimulation["start_s"][::2], true_s) * fake_rhx.RATE_HZ)
+    assert np.unique(seen, return_counts=True)[1].max() >= delivered > uncertain
+    assert run.model["delay_ms"] > 2
+    dbsloop("verify", tmp_path / "run")
