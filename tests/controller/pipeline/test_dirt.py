@@ -65,6 +65,7 @@ def error_deg(run, clean, rhythm_hz=17):
     return np.degrees(np.sqrt(np.mean(np.angle(np.exp(1j * errors)) ** 2)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dirt", DIRT)
 def test_the_same_rhythm_gets_nearly_the_same_pulses(replay, dirt):
     clean, run = (
@@ -86,6 +87,7 @@ def test_a_start_that_is_flat_for_longer_than_the_baseline_is_waited_out(replay)
     assert error_deg(run, tissue()) < 20
 
 
+@pytest.mark.long
 def test_a_tone_on_tissue_counts_only_where_it_is_named(replay):
     values = tissue(size=0) + 3 * np.sin(2 * np.pi * 30 * np.arange(RATE_HZ * SECONDS) / RATE_HZ)
     searched, named = replay(values), replay(values, (25, 35))
@@ -95,6 +97,7 @@ def test_a_tone_on_tissue_counts_only_where_it_is_named(replay):
     assert "no rhythm from 3 to 45 Hz: --band" in searched.summary["notes"][0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rhythm_hz", [65, 100])
 @pytest.mark.parametrize("kind", ["forecast", "linear-oscillator"])
 def test_a_rhythm_of_up_to_two_fifths_of_the_rate(replay, rhythm_hz, kind):

@@ -295,6 +295,7 @@ def test_a_bursting_rhythm_keeps_its_pulses():
     assert kept(bursts / bursts.std() + 0.5 * noise(30), RATE_HZ, 18) > 0.95
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("pattern", "choice", "frequency_hz"),
     [

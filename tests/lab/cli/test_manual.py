@@ -68,7 +68,11 @@ def test_every_command_s_help_has_an_example_that_parses(command):
     check_arguments(arguments(command.help.split("Example: ")[1].splitlines()[0]))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def long_if_taught(page):
+    return pytest.param(page, marks=[pytest.mark.long] * (page.name in TAUGHT), id=page.name)
+
+
+@pytest.mark.parametrize("page", [long_if_taught(page) for page in PAGES])
 def test_a_page_s_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # where `stop` looks for plants
@@ -106,6 +110,7 @@ def running(folder):
         yield process
 
 
+@pytest.mark.long
 def test_the_site_builds_with_no_warning_and_has_the_reference(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

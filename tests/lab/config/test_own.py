@@ -77,6 +77,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_a_script_with_no_guard_in_other_processes_and_in_the_studies(folder):
     (folder / "script.py").write_text(CLASSES + SCRIPT)
     done = subprocess.run([sys.executable, "script.py"], cwd=folder, capture_output=True, text=True)

@@ -92,6 +92,7 @@ def test_the_environment_passes_gymnasiums_checker_and_meets_the_limits():
     assert next(count for count in range(99) if weak.step([0])[3]) == pytest.approx(35, abs=1)
 
 
+@pytest.mark.long
 def test_a_policy_does_the_same_in_the_environment_and_on_the_scoreboard():
     environment = dbsloop.Environment("beta-bursts", {"duration_s": 25.0}, step_ms=7)
 

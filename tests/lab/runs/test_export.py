@@ -76,6 +76,7 @@ def test_mne_filters_a_model_with_its_defaults(run):
     filtered(run)
 
 
+@pytest.mark.long
 def test_mne_filters_and_plots_a_replay_with_its_defaults(replayed):
     pyplot.switch_backend("agg")
     raw = filtered(replayed)
@@ -90,6 +91,7 @@ def critical(path):
     return [each for each in found if each.importance.value >= Importance.CRITICAL.value]
 
 
+@pytest.mark.long
 def test_dandi_finds_nothing_critical_in_a_model(run, tmp_path):
     assert critical(*export_nwb(run.changed(config=run.config | {"subject": "7"}), tmp_path)) == []
 

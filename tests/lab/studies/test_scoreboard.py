@@ -20,6 +20,7 @@ def scoreboard(folder, *words, status=0):
     return result.stdout
 
 
+@pytest.mark.long
 def test_a_strategy_is_scored_beside_the_controls(tmp_path):
     printed = scoreboard(tmp_path, "--plant", "stn-gpe-cycle", "--seeds", 1, "--json")
     scores = {line["strategy"]: line for line in json.loads(printed)["scores"]}

@@ -74,6 +74,7 @@ def test_a_survey_tells_hum_a_line_pops_and_a_rhythm_apart():
         assert survey(plain, 1000) == Survey("")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("chunk_ms", [10, 100])
 def test_it_predicts_the_phase_error_of_a_run(tmp_path, chunk_ms):
     rng = np.random.default_rng(0)

@@ -51,6 +51,7 @@ STREAMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", STREAMS)
 def test_the_preset_gives_its_pulses_on_time_and_records_every_sample(monkeypatch, name):
     world = World(monkeypatch, **STREAMS[name]).run(12)
@@ -64,6 +65,7 @@ def test_a_dead_channel_is_named(monkeypatch):
     assert {each.detail for each in world.said("unused_non_finite")} == {"y"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("speed", [0.99, 1.01])
 def test_a_clock_that_is_off_is_measured_and_followed_for_minutes(monkeypatch, speed):
     world = World(monkeypatch, speed=speed, chunk=10, jitter_s=0.005).run(120)

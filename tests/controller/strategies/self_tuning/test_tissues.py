@@ -17,6 +17,7 @@ def scored(preset, changes, cycles=300):
     return score(portable(load_config(preset, changes)), 0, cycles)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("preset", "changes", "most"),
     [
@@ -36,6 +37,7 @@ def test_each_is_suppressed(preset, changes, most):
     assert not row["refused"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay_ms", [0, 45, 100])
 def test_the_delay_and_the_response_are_learnt(delay_ms):
     model = {"delay_ms": delay_ms, "input_angle_rad": 0, "measurement_noise": 0.1}
@@ -74,6 +76,7 @@ def test_a_steady_rhythm_that_cannot_respond_is_known_at_once():
     assert said(run(changes), "no_effect")[0] < 4
 
 
+@pytest.mark.long
 def test_an_effect_that_comes_later_is_still_found():
     changes = {"plant.model.input_per_ma": 0, "plant.schedule.input_per_ma": [[6, 6000]]}
     finished = run(changes | {"controller.strategy.patience_cycles": 40}, "stn-gpe-cycle", 14)
@@ -95,6 +98,7 @@ def test_it_backs_off_from_a_rhythm_that_grows_and_says_so():
     assert any("backed off" in note for note in finished.summary["notes"])
 
 
+@pytest.mark.long
 def test_it_recovers_when_the_response_turns_over():
     changes = {"plant.schedule.input_per_ma": [[12, -400]], **SLOW_SAMPLES}
     finished = run(changes, "beta-bursts", 28)
@@ -102,6 +106,7 @@ def test_it_recovers_when_the_response_turns_over():
     assert finished.truth["true_x"][-6 * 290 :].std() < 0.8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "front_end",
     [
@@ -117,10 +122,12 @@ def test_what_a_lead_picks_up_does_not_defeat_it(front_end):
     assert row["paired_sd_ratio"] < 0.85
 
 
+@pytest.mark.long
 def test_a_steady_rhythm_that_pulses_only_dent_is_trimmed():
     assert scored("cortex-loop-clinical", {"plant.rate_hz": 300}, 600)["suppression"] > 3.3
 
 
+@pytest.mark.long
 def test_an_artifacts_long_tail_is_no_effect():
     front_end = {"artifact_tail_per_ma": 50, "artifact_tail_ms": 10}
     changes = {"plant.model.input_per_ma": 0, "plant.front_end": front_end, "plant.block_size": 2}
@@ -132,6 +139,7 @@ def test_an_artifacts_long_tail_is_no_effect():
     assert said(real, "effect_found")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -153,6 +161,7 @@ def test_a_rhythm_that_starts_late_is_its_own_baseline():
     assert not said(finished, "signal_changed")
 
 
+@pytest.mark.long
 def test_kicks_are_tried_once_clinical_pulses_have_shown_nothing():
     changes = {"plant.model.input_per_ma": 8000, "controller.strategy.patience_cycles": 70}
     changes["controller.limits.max_phase_width_us"] = 300
