@@ -23,7 +23,10 @@ class FakeTriggerBox:
         os.close(self._slave)
 
     def _serve(self):
-        while (ready := select.select([self._master], [], [], 0.01)[0]) or not self._closed:
+        closed = ready = False
+        while ready or not closed:
+            closed = self._closed  # before the look, so that the last bytes are seen
+            ready = select.select([self._master], [], [], 0.01)[0]
             for byte in os.read(self._master, 100) if ready else b"":
                 if byte & ~self.lines:
                     self.edges_s.append(time.perf_counter())
