@@ -60,7 +60,7 @@ def default(field) -> str:
 def meaning(settings: type[BaseModel], name: str) -> str:
     """A subclass that only changes a default keeps its parent's description."""
     for parent in settings.__mro__:
-        field = getattr(parent, "__pydantic_fields__", {}).get(name)
+        field = getattr(parent, "model_fields", {}).get(name)
         if field and field.description:
             return " ".join(field.description.split()).replace("|", r"\|")
     return ""

@@ -21,7 +21,7 @@ def dbsloop(*arguments, status=0, **options):
     with started(*arguments, **options) as process:
         output = process.communicate(timeout=2 * PATIENCE_S)
     done = subprocess.CompletedProcess(process.args, process.returncode, *output)
-    assert done.returncode == status, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
 

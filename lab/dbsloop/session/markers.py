@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from dbs_protocol.errors import DbsloopError, InputError, missing_extra
+from dbs_plant.drivers.lsl import import_pylsl
+from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.system.keyboard import keys_pressed
 from dbs_protocol.transport import desk
 from dbs_protocol.transport.desk import Marker
@@ -57,10 +58,7 @@ def keyboard() -> Iterator[Source]:
 
 @contextmanager
 def lsl_stream(settings: MarkerSettings) -> Iterator[Source]:
-    try:
-        import pylsl
-    except ImportError:
-        raise missing_extra("pylsl", "markers.lsl_name") from None
+    pylsl = import_pylsl()
     name, wait_s = settings.lsl_name, settings.wait_s
     found = pylsl.resolve_byprop("name", name, timeout=wait_s)
     if len(found) != 1:

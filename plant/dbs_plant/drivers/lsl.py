@@ -47,7 +47,7 @@ class LslSourceSettings(SourceSettings):
 
 class LslSource(Source):
     def __init__(self, settings: LslSourceSettings) -> None:
-        self._lsl = _import_pylsl()
+        self._lsl = import_pylsl()
         self._failures = (self._lsl.util.LostError, self._lsl.util.TimeoutError)
         stream = self._find(settings)
         self._name, self._identity = stream.name(), _identity(stream)
@@ -158,7 +158,7 @@ class LslMarkers(Stimulator):
     drives_current = False
 
     def __init__(self, settings: LslMarkersSettings) -> None:
-        lsl = _import_pylsl()
+        lsl = import_pylsl()
         stream = lsl.StreamInfo(
             settings.name, "Markers", 1, lsl.IRREGULAR_RATE, "string", f"dbsloop:{settings.name}"
         )
@@ -172,11 +172,13 @@ class LslMarkers(Stimulator):
         self._outlet = None  # pylsl closes an outlet when its last reference goes
 
 
-def _import_pylsl() -> Any:
+def import_pylsl() -> Any:
     try:
         import pylsl
     except ImportError:
         raise missing_extra("pylsl", "Lab Streaming Layer") from None
+    except RuntimeError as error:  # its package has no liblsl for some processors
+        raise DbsloopError(f"pylsl cannot load liblsl. {error}") from None
     return pylsl
 
 

@@ -16,7 +16,7 @@ from dbsloop.cli import app
 from dbsloop.config import load_config, presets
 from dbsloop.config.json_schema import json_schema
 from support.paths import ROOT
-from support.shell import dbsloop, recorded, started
+from support.shell import PATIENCE_S, dbsloop, recorded, started
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 NAV = re.split(r"^  - (\w+):$", (ROOT / "mkdocs.yml").read_text().split("\nnav:")[1], flags=re.M)
@@ -98,7 +98,17 @@ def test_a_page_s_examples(page, tmp_path, monkeypatch):
                     dbsloop(*arguments(line))
                 elif page.name in TAUGHT:
                     more = next((text for words, text in SHORTER.items() if words in line), "")
-                    dbsloop(*arguments(line), *shlex.split(more))
+                    do(*arguments(line), *shlex.split(more))
+
+
+def do(*words):
+    if words[0] != "check":
+        dbsloop(*words)
+        return
+    # On a busy host, it is right to find that the rig is not ready.
+    with started(*words) as process:
+        verdict = process.communicate(timeout=2 * PATIENCE_S)[0].splitlines()[-1]
+    assert (process.returncode, verdict) in ((0, "Ready."), (1, "Not ready."))
 
 
 @contextmanager

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from dbs_plant.drivers.lsl import import_pylsl
+from dbs_protocol import DbsloopError
 from dbsloop.validation.namespace import LSL_CONFIG, isolation
 from support.missing import need_programs
 
@@ -26,3 +28,11 @@ def test_lsl_in_a_network_namespace(tmp_path):
         timeout=300,
     )
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_a_pylsl_with_no_library_is_named(tmp_path, monkeypatch):
+    (tmp_path / "pylsl.py").write_text("raise RuntimeError('No binary was found.')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pylsl", raising=False)
+    with pytest.raises(DbsloopError, match=r"cannot load liblsl\. No binary"):
+        import_pylsl()
