@@ -62,7 +62,9 @@ def recordings():
     return folder
 
 
-@pytest.fixture(params=[True, False], ids=["direct", "zeromq"])
+@pytest.fixture(
+    params=[True, pytest.param(False, marks=pytest.mark.long)], ids=["direct", "zeromq"]
+)
 def direct(request):
     """`link.direct`, for a test that must hold on both paths."""
     return request.param

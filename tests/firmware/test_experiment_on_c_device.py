@@ -1,3 +1,5 @@
+import pytest
+
 import dbsloop
 from support.shell import as_json
 
@@ -11,6 +13,7 @@ BRIEF = (
 )
 
 
+@pytest.mark.long
 def test_a_controller_alone_gives_a_scan_ends_and_reports(bench, tmp_path):
     bench.start("--armed", "--keep-armed", "--loopback", 50)
     sets = (f"--set={each}" for each in (*BRIEF, f"link.endpoint={bench.endpoint}"))

@@ -144,6 +144,7 @@ def test_neither_block_size_nor_idle_time_changes_the_cleaning(rate_hz):
     assert first == outputs(40, False)
 
 
+@pytest.mark.long
 def test_inspect_names_the_dirt_and_gives_a_command_that_works(tmp_path):
     time_s = np.arange(RATE_HZ * SECONDS) / RATE_HZ
     columns = [np.arange(len(time_s)) % 256, 0 * time_s, tissue(size=0) + heartbeat(time_s)]

@@ -217,6 +217,7 @@ def test_an_open_loop_goes_on_and_says_nothing(kind):
     assert played.times("rhythm_lost") == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("preset", ["default", "centroid"])
 @chaotic
 def test_a_population_is_quietened_again_after_a_loose_lead(preset, monkeypatch):

@@ -103,6 +103,7 @@ def test_dandi_finds_nothing_critical_in_a_replay(replayed, tmp_path):
     assert (signal.name, np.nanmax(signal.values)) == ("lfp (uV)", pytest.approx(40e-6, rel=0.1))
 
 
+@pytest.mark.long
 def test_tables_figures_and_a_notebooks_view(run, tmp_path):
     samples = run.to_pandas()
     np.testing.assert_array_equal(samples[run.channels[0]], run.samples[:, 0])

@@ -45,6 +45,7 @@ def chunks(folder):
     ]
 
 
+@pytest.mark.long
 def test_a_flipped_bit_costs_one_chunk_at_most_and_is_named(whole, tmp_path):
     parts = chunks(whole.folder)
     heads = [position for part in (parts[0], parts[3], parts[-1]) for position in part[:70]]

@@ -87,6 +87,7 @@ def test_after_a_kill_the_rest_end_and_every_pulse_is_recorded(fake, rig, tmp_pa
         assert f"The {victim} was killed" in errors
 
 
+@pytest.mark.long
 def test_a_suspension_holds_pulses_back_and_loses_none(fake, rig, tmp_path):
     def fault():
         status = remote.arm(rig[1])[1]

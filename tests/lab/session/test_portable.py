@@ -21,6 +21,7 @@ def portable():
         yield {"cold": True, "env": os.environ | names}
 
 
+@pytest.mark.long
 def test_the_default_preset_runs_keeps_strangers_out_stops_and_reports(portable, tmp_path):
     sets = ["controller.baseline_s=1", "controller.budget_ms=10", "link.watchdog_ms=2000"]
     options = [*(f"--set={each}" for each in sets), "--duration", "inf", "--out", tmp_path]

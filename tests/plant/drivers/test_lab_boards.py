@@ -185,6 +185,7 @@ if os.environ.get("DBSLOOP_ALL_PAIRS"):
     PAIRS += [("intan", "ttl"), ("open-ephys", "ni-daqmx"), ("open-ephys", "intan")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("source", "stimulator"), PAIRS)
 def test_a_source_drives_locked_pulses_through_a_stimulator(request, tmp_path, source, stimulator):
     def fake(kind):
