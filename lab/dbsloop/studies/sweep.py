@@ -131,6 +131,6 @@ def plots(rows: Sequence[Row], grid: Grid) -> list[Plot]:
                 lines.setdefault(label, {}).setdefault(x, []).append(row[figure])
         if lines:
             plot = spread_lines(first, terms.label(figure), lines, np.mean)
-            words = terms.label(figure).partition(" (")[0]
+            words, _ = terms.words_and_unit(figure)
             made.append(Plot(f"The mean {words} over the seeds, and its range", plot))
     return made

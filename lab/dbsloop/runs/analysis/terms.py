@@ -45,8 +45,13 @@ def scale(key: str) -> float:
     return 180 / math.pi if key.endswith("_rad") else 1.0
 
 
-def in_words(key: str, value: float) -> str:
+def words_and_unit(key: str) -> tuple[str, str]:
     words, _, unit = label(key).removesuffix(")").partition(" (")
+    return words, unit
+
+
+def in_words(key: str, value: float) -> str:
+    words, unit = words_and_unit(key)
     if unit == "1 for yes":
         return f"{words}: {'yes' if value else 'no'}"
     unit = "" if unit in ("signal", "signal²", "0 to 1", "model units") else unit

@@ -168,7 +168,7 @@ def learning(run: Analysed) -> Iterator[Plot]:
     for name, trace in run.strategy.items():
         if name.endswith("_s") or len(np.unique(trace[np.isfinite(trace)])) < 3:
             continue
-        words, _, unit = terms.label(name).removesuffix(")").partition(" (")
+        words, unit = terms.words_and_unit(name)
         plot = Figure("time (s)", "degrees" if unit == "°" else unit or words, 180)
         shown = thin(run.strategy["time_s"], terms.scale(name) * trace, 2000)
         plot.line(*shown, color=ESTIMATE, line_width=2)
