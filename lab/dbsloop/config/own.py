@@ -1,7 +1,9 @@
 """Strategies, estimators, models and drivers that are written in a script or a notebook.
 
 They are known to this process only because its user has run their code. Other processes are sent
-them by value. No config and no recording can name code to run.
+them by value. A config or a recording can name such a class only by its `kind`, which runs no file.
+The one way for a config to run a file is FILE.py:CLASS in `[design]`, which
+`dbsloop.design.model` announces on standard error first.
 """
 
 import pickle

@@ -1,6 +1,7 @@
 """An oscillator's equations as a vector field on arrays, with its derivatives and its flow."""
 
 import runpy
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -79,6 +80,9 @@ def _from_file(source: str) -> Model:
     path = Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the path.")
+    # A config can name this file, so the person who runs the config may not expect it.
+    notice = f"Running {path.absolute()} as Python code, to load the model '{name}'."
+    print(notice, file=sys.stderr, flush=True)
     try:
         found = runpy.run_path(str(path)).get(name)
     except Exception as error:
