@@ -33,6 +33,7 @@ def compare(
     from dbsloop.config import load_config
     from dbsloop.runs.analysis.terms import label
     from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.recording.output import write_text
     from dbsloop.runs.report.page import render
     from dbsloop.studies import compare as study
     from dbsloop.studies.jobs import Pool
@@ -43,7 +44,8 @@ def compare(
         folder.claim(out, (REPORT_FILE, "compare.csv"))
     rows, courses = study.compare(base, strategies or (), range(seeds), Pool(workers, scheduler))
     out = (out or folder.fresh(Path("runs"), "compare")).absolute()
-    write_csv(out / "compare.csv", rows, ("strategy", "seed"))
+    with folder.writing_into(out):
+        write_csv(out / "compare.csv", rows, ("strategy", "seed"))
     table = study.table(rows)
     keys = [key for key in _COLUMNS if any(key in line for line in table)]
     shown = [
@@ -57,7 +59,8 @@ def compare(
     ]
     subtitle = f"{Path(config).stem}: the median and the range over {seeds} seeds"
     page = render("Strategies compared", subtitle, lines, study.plots(rows, courses), shown)
-    (out / REPORT_FILE).write_text(page, encoding="utf-8")
+    with folder.writing_into(out):
+        write_text(out / REPORT_FILE, page)
     if not json:
         print_table(shown)
     conclude({"strategies": table}, lines, out / REPORT_FILE, json)

@@ -157,12 +157,14 @@ def _finish(
     as_json: bool,
 ) -> None:
     from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.recording.output import replacing, write_text
     from dbsloop.runs.report.page import render
 
     out = (out or folder.fresh(Path("runs"), f"design-{command}")).absolute()
     with folder.writing_into(out):
-        write(out / name)
+        with replacing(out / name) as temporary:
+            write(temporary)
         html = render(page.title, subtitle, page.lines, page.plots)
-        (out / REPORT_FILE).write_text(html, encoding="utf-8")
+        write_text(out / REPORT_FILE, html)
     lines = [*page.lines, ("Written", str(out / name))]
     conclude(page.figures, lines, out / REPORT_FILE, as_json)

@@ -28,6 +28,7 @@ def reproduce(
     """
     from dbs_protocol.settings import suggestion
     from dbsloop.runs.recording import folder
+    from dbsloop.runs.recording.output import write_text
     from dbsloop.runs.report.page import render
     from dbsloop.studies.jobs import Pool
     from dbsloop.validation.reproduce.sheet import Sheet
@@ -48,10 +49,11 @@ def reproduce(
             for what, claimed, ours, rule, verdict in sheet.claims
         ]
         page = render(PAPERS[name], "quick mode" if quick else "in full", rows, sheet.plots)
-        (out / f"{name}.html").write_text(page, encoding="utf-8")
         table = "".join(f"| {' | '.join(claim)} |\n" for claim in sheet.claims)
         text += f"\n## {PAPERS[name]}\n\n{_HEADER}{table}"
-        (out / "results.md").write_text(text, encoding="utf-8")
+        with folder.writing_into(out):
+            write_text(out / f"{name}.html", page)
+            write_text(out / "results.md", text)
         results[name] = [claim._asdict() for claim in sheet.claims]
         if not json:
             print_table(results[name])

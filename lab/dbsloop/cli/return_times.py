@@ -1,4 +1,3 @@
-import csv
 from pathlib import Path
 from typing import Annotated
 
@@ -25,7 +24,9 @@ def return_times(
     """
     import numpy as np
 
+    from dbsloop.runs.export.csv_format import write_table
     from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.recording.output import write_text
     from dbsloop.runs.report.page import render
     from dbsloop.studies.jobs import Pool
     from dbsloop.validation.return_times import chart
@@ -34,11 +35,8 @@ def return_times(
         folder.claim(out, (REPORT_FILE, "return-times.csv"))
     found = chart.compute(coupling, size, seed, trials, spacing, Pool(workers, scheduler))
     out = (out or folder.fresh(Path("runs"), "return-times")).absolute()
-    with (out / "return-times.csv").open("w", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(("x", "y", "simulated", "closed_form"))
-        table = np.stack([*np.meshgrid(found.xs, found.ys), found.simulated, found.closed_form], -1)
-        writer.writerows(table[np.isfinite(found.simulated)].round(6).tolist())
+    table = np.stack([*np.meshgrid(found.xs, found.ys), found.simulated, found.closed_form], -1)
+    rows = table[np.isfinite(found.simulated)].round(6).tolist()
     text = "({x:.3f}, {y:.3f}), return time {return_time:.1f}"
     lines = [
         (name.replace("_", " ").capitalize(), text.format(**point))
@@ -47,5 +45,7 @@ def return_times(
     ]
     subtitle = f"{size} units, ε = {coupling:g}, period {found.experiment.period:.1f}"
     page = render("Return times after a kick", subtitle, lines, chart.plots(found))
-    (out / REPORT_FILE).write_text(page, encoding="utf-8")
+    with folder.writing_into(out):
+        write_table(out / "return-times.csv", ("x", "y", "simulated", "closed_form"), rows)
+        write_text(out / REPORT_FILE, page)
     conclude(found.figures, lines, out / REPORT_FILE, json)

@@ -53,6 +53,7 @@ def scoreboard(
     """
     from dbs_protocol.errors import InputError
     from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.recording.output import write_text
     from dbsloop.runs.report.page import render
     from dbsloop.studies.jobs import Pool
     from dbsloop.studies.scoreboard import board, plants
@@ -72,7 +73,8 @@ def scoreboard(
     entrants, changes = strategies or ["self-tuning"], options.overrides(sets)
     rows = board.play(chosen, entrants, changes, used, cycles, controls, pool)
     out = (out or folder.fresh(Path("runs"), "scoreboard")).absolute()
-    write_csv(out / "scoreboard.csv", rows, ("plant", "strategy", "seed"))
+    with folder.writing_into(out):
+        write_csv(out / "scoreboard.csv", rows, ("plant", "strategy", "seed"))
     table = board.table(rows)
     shown = [_shown(line) for line in table]
     failures = [
@@ -83,7 +85,8 @@ def scoreboard(
     over = f"{random} random plants" if random else f"{seeds} seeds"
     subtitle = f"Medians over {over}, in runs of {cycles} cycles"
     page = render("Scoreboard", subtitle, failures, board.plots(rows), shown)
-    (out / REPORT_FILE).write_text(page, encoding="utf-8")
+    with folder.writing_into(out):
+        write_text(out / REPORT_FILE, page)
     if not json:
         print_table(shown)
     conclude({"scores": table}, failures, out / REPORT_FILE, json)

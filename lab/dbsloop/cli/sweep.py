@@ -30,6 +30,7 @@ def sweep(
     """
     from dbsloop.runs.analysis.terms import in_words
     from dbsloop.runs.recording import REPORT_FILE, folder
+    from dbsloop.runs.recording.output import write_text
     from dbsloop.runs.report.page import render
     from dbsloop.studies import sweep as study
     from dbsloop.studies.jobs import Pool
@@ -53,7 +54,8 @@ def sweep(
         lines.append(("Best", f"{point}: {text}, the mean of {seeds} seeds"))
     lines += [("Failed", error) for error in list(dict.fromkeys(errors))[:5]]
     page = render(f"Sweep of {Path(config).stem}", " × ".join(axes), lines, study.plots(rows, axes))
-    (out / REPORT_FILE).write_text(page, encoding="utf-8")
+    with folder.writing_into(out):
+        write_text(out / REPORT_FILE, page)
     table = str(out / study.TABLE_FILE)
     figures = {"runs": len(rows), "failed": len(errors), "table": table, "best": top}
     conclude(figures, [*lines, ("Table", table)], out / REPORT_FILE, json)

@@ -1,7 +1,6 @@
 """Gives a config the table that its `[design]` asks for, designing it on first use only."""
 
 import hashlib
-import secrets
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -10,6 +9,7 @@ from dbs_controller.strategies.prc_lookup import PrcLookupSettings
 from dbs_protocol.errors import InputError
 from dbs_protocol.transport.directory import cache_dir
 from dbsloop.config import Config
+from dbsloop.runs.recording.output import replacing
 
 
 def table_path(config: Config) -> Path | None:
@@ -35,8 +35,8 @@ def table_path(config: Config) -> Path | None:
         try:
             cache.mkdir(parents=True, exist_ok=True)
             # Renamed when whole, as other runs may be looking for it.
-            table.write(draft := path.with_suffix(f".{secrets.token_hex(6)}"))
-            draft.replace(path)
+            with replacing(path) as temporary:
+                table.write(temporary)
         except OSError as error:
             raise InputError(
                 f"Cannot write into {cache}: {error.strerror}. Set XDG_CACHE_HOME."

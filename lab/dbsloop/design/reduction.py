@@ -1,6 +1,5 @@
 """Everything that the reduction says about one model."""
 
-import csv
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from dbsloop.design.amplitude import find_amplitude, obstacle
 from dbsloop.design.controllability import bracket_ranks
 from dbsloop.design.cycle import PHASES, Cycle, load_cycle
 from dbsloop.design.model import Array
+from dbsloop.runs.export.csv_format import write_table
 
 STRIDE = 4
 """Files and plots keep one phase in this many."""
@@ -46,10 +46,7 @@ class Reduction:
         """In the form that `load_prc` reads."""
         columns = {"phase_rad": PHASES, **self.curves}
         columns["period"] = np.full(len(PHASES), self.cycle.period)
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(columns)
-            writer.writerows(np.column_stack(list(columns.values()))[::STRIDE].tolist())
+        write_table(path, columns, np.column_stack(list(columns.values()))[::STRIDE].tolist())
 
 
 def reduce_model(source: str) -> Reduction:

@@ -8,6 +8,7 @@ from dbsloop.runs.analysis.measured import measured
 from dbsloop.runs.analysis.summary import rows_of_blocks
 from dbsloop.runs.export.experiment_files import write_experiment
 from dbsloop.runs.recording import SUMMARY_FILE
+from dbsloop.runs.recording.output import write_text
 from dbsloop.runs.report.whole import write_report
 from dbsloop.runs.run import Run
 
@@ -15,7 +16,7 @@ from dbsloop.runs.run import Run
 def write_results(finished: Run, out: Path) -> Path:
     """Return the report's path."""
     try:
-        (out / SUMMARY_FILE).write_text(json.dumps(finished.summary, indent=2) + "\n")
+        write_text(out / SUMMARY_FILE, json.dumps(finished.summary, indent=2) + "\n")
         rows = rows_of_blocks(finished.outline, measured(finished)) if finished.blocks else []
         if found := finished.summary["experiment"]:
             write_experiment(out, rows, found, finished.config)

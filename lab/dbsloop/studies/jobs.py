@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -114,16 +115,35 @@ def _on_cores(left: dict[_Key, Job], workers: int) -> Iterator[tuple[_Key, Any]]
                     yield key, DbsloopError("its process died")
 
 
+@contextmanager
+def _safe_import_path() -> Iterator[None]:
+    """Keep the working directory off the import path of the Python processes that start meanwhile.
+
+    multiprocessing starts them with `python -c`, which would import a `pickle.py` from a folder
+    that someone else made.
+    """
+    was_unset = not os.environ.get("PYTHONSAFEPATH")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        if was_unset:
+            del os.environ["PYTHONSAFEPATH"]
+
+
 def _in_processes(jobs: dict[_Key, Job], workers: int) -> Iterator[tuple[_Key, Any]]:
     context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
     # Ctrl-C is for this process to act on.
-    executor = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    ignore_interrupt = signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    with _safe_import_path():  # This starts the resource tracker, and `submit` starts the workers.
+        executor = ProcessPoolExecutor(workers, context, *ignore_interrupt)
     try:
         # Or each worker would run the user's script again, from its first line.
         main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
         try:
-            keys = {executor.submit(_attempt, job): key for key, job in jobs.items()}
+            with _safe_import_path():
+                keys = {executor.submit(_attempt, job): key for key, job in jobs.items()}
         finally:
             sys.modules["__main__"] = main
         yield from ((keys[future], future.result()) for future in as_completed(keys))

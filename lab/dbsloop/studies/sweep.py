@@ -13,6 +13,7 @@ from dbs_protocol.errors import InputError
 from dbsloop.config import load_config, parse_override
 from dbsloop.runs.analysis import terms
 from dbsloop.runs.recording import REPORT_FILE, folder
+from dbsloop.runs.recording.output import write_text
 from dbsloop.runs.report.plots import Plot, Spread, spread_lines
 from dbsloop.studies.jobs import Job, Pool
 from dbsloop.studies.trial import Row, as_row, figures, portable, write_csv
@@ -66,7 +67,8 @@ def sweep(
         raise configs[0]
 
     plan = json.dumps({"configs": configs, "seeds": list(seeds)}, default=str)
-    done = _resume(out, plan)
+    with folder.writing_into(out):
+        done = _resume(out, plan)
     jobs = {}
     for (index, config), seed in itertools.product(enumerate(configs), seeds):
         if isinstance(config, InputError):
@@ -79,7 +81,8 @@ def sweep(
             if not done[key]["error"]:  # a failed point is tried again on resuming
                 print("\n" + json.dumps([*key, done[key]]), end="", file=journal, flush=True)
     rows = [points[index] | {"seed": seed} | done[index, seed] for index, seed in sorted(done)]
-    write_csv(out / TABLE_FILE, rows, [*grid, "seed"])
+    with folder.writing_into(out):
+        write_csv(out / TABLE_FILE, rows, [*grid, "seed"])
     return rows
 
 
@@ -87,12 +90,14 @@ def _resume(out: Path, plan: str) -> dict[tuple[int, int], Row]:
     path = out / _JOURNAL
     if not path.exists():
         folder.claim(out, (TABLE_FILE, REPORT_FILE))
-        path.write_text(plan, encoding="utf-8")
-    stored, *lines = path.read_text(encoding="utf-8").split("\n")
+        write_text(path, plan)
+    journal = path.read_text(encoding="utf-8", errors="replace")
+    stored, *lines = journal.split("\n")
     if stored != plan:
         raise InputError(
             f"{out} holds a different sweep. Repeat its command, or choose another --out."
         )
+    write_text(path, journal)  # It may be a link, and results are about to be appended to it.
     done = {}
     for line in lines:
         with suppress(ValueError):  # a line that an interruption cut short

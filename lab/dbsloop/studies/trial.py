@@ -1,13 +1,12 @@
 """One run as a job, and its figures as one row of a table."""
 
-import csv
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dbsloop.config import Config
 from dbsloop.design.cache import table_path, with_table
-from dbsloop.runs.export.csv_files import as_text
+from dbsloop.runs.export.csv_format import write_table
 from dbsloop.runs.run import Run
 from dbsloop.session.runner import run
 
@@ -60,9 +59,4 @@ def write_csv(path: Path, rows: Sequence[Row], first: Iterable[str]) -> None:
     """A column that is empty in every row is left out, unless it is among the first."""
     filled = (key for row in rows for key, value in row.items() if value is not None)
     columns = [*(key for key in dict.fromkeys([*first, *filled]) if key != "error"), "error"]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, columns))
-        for row in rows:
-            cells = (row.get(key) for key in columns)
-            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    write_table(path, columns, (map(row.get, columns) for row in rows))

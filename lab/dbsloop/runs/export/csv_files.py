@@ -1,7 +1,7 @@
 """Writes a run as CSV files."""
 
-import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dbs_protocol.errors import DbsloopError
 from dbsloop.runs.analysis.about import about
+from dbsloop.runs.export.csv_format import write_table
 from dbsloop.runs.recording.data import RunData, Table
 
 Columns = Sequence[tuple[str, NDArray[Any]]]
@@ -53,23 +54,17 @@ def export_csv(run: RunData, folder: Path) -> list[Path]:
 
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """The first row's keys are the header."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for row in (list(rows[0]), *(list(row.values()) for row in rows)):
-            cells = (as_text(cell) if isinstance(cell, str) else cell for cell in row)
-            csv.writer(file, lineterminator="\n").writerow(cells)
+    write_table(path, rows[0], (row.values() for row in rows))
 
 
 def _write(path: Path, parts: Iterable[Columns]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        for number, columns in enumerate(parts):
-            if number == 0:
-                writer.writerow(as_text(name) for name, _ in columns)
-            for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
-                lists = (values[start : start + _ROWS_AT_ONCE].tolist() for _, values in columns)
-                writer.writerows(zip(*lists, strict=True))
+    remaining = iter(parts)
+    first = next(remaining, ())
+    rows = chain.from_iterable(map(_rows, chain([first], remaining)))
+    write_table(path, (name for name, _ in first), rows)
 
 
-def as_text(name: str) -> str:
-    """A spreadsheet would run a channel's name that looks like a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+def _rows(columns: Columns) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(columns[0][1]) if columns else 0, _ROWS_AT_ONCE):
+        lists = (values[start : start + _ROWS_AT_ONCE].tolist() for _, values in columns)
+        yield from zip(*lists, strict=True)

@@ -10,6 +10,7 @@ from dbsloop.runs.analysis.experiment.blocks import Row
 from dbsloop.runs.analysis.experiment.confirmation import confirmation
 from dbsloop.runs.export.csv_files import write_rows
 from dbsloop.runs.recording import BLOCKS_FILE, CONFIRM_FILE
+from dbsloop.runs.recording.output import write_text
 
 
 def write_experiment(
@@ -20,4 +21,4 @@ def write_experiment(
         write_rows(folder / BLOCKS_FILE, rows)
     if config and found["p_phase"] is not None and not (folder / CONFIRM_FILE).exists():
         text = tomli_w.dumps(confirmation(config, rows, found))
-        (folder / CONFIRM_FILE).write_text(text, encoding="utf-8")
+        write_text(folder / CONFIRM_FILE, text)

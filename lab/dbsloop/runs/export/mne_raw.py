@@ -13,6 +13,7 @@ from dbsloop.runs.analysis.about import about
 from dbsloop.runs.analysis.measured import stretches_of
 from dbsloop.runs.export.units import volts
 from dbsloop.runs.recording.data import Array, RunData
+from dbsloop.runs.recording.output import replacing
 
 _SEXES: dict[Any, int] = {"M": 1, "F": 2}
 
@@ -92,7 +93,8 @@ def _rows(run: RunData, start: int, stop: int) -> Array:
 def export_fif(run: RunData, folder: Path) -> list[Path]:
     path = folder / "run_raw.fif"
     try:
-        to_mne(run, preload=False).save(path, fmt="double", overwrite=True, verbose="error")
+        with replacing(path) as temporary:
+            to_mne(run, preload=False).save(temporary, fmt="double", verbose="error")
     except OSError as error:
         raise DbsloopError(f"Cannot write {path}: {error.strerror}.") from None
     return [path, *sorted(folder.glob("run_raw-*.fif"))]  # MNE splits it at 2 GB

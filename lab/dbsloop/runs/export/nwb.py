@@ -16,6 +16,7 @@ from dbs_protocol.errors import DbsloopError, missing_extra
 from dbsloop.runs.analysis.summary import summarize
 from dbsloop.runs.export.units import volts
 from dbsloop.runs.recording.data import Array, RunData, Table
+from dbsloop.runs.recording.output import replacing
 from dbsloop.runs.recording.shelf import Part
 
 # The entry of NCBI's taxonomy for an organism that has not been identified.
@@ -164,7 +165,7 @@ def export_nwb(run: RunData, folder: Path) -> list[Path]:
             )
     path = folder / "run.nwb"
     try:
-        with pynwb.NWBHDF5IO(path, "w") as writer:
+        with replacing(path) as temporary, pynwb.NWBHDF5IO(temporary, "w") as writer:
             writer.write(file, exhaust_dci=False)  # in turns, so that each part is read once
     except OSError as error:
         raise DbsloopError(f"Cannot write {path}: {error}.") from None

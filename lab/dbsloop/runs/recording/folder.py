@@ -1,6 +1,7 @@
 """Claims a folder for a new run. A folder that holds a run is never written over."""
 
 import itertools
+import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,11 +20,11 @@ from dbsloop.runs.recording import (
 
 
 def claim(folder: Path, names: Iterable[str]) -> Path:
-    """Make the folder, unless it already has a file of one of these names."""
+    """Make the folder, unless it already has a file or a link of one of these names."""
     folder = folder.expanduser().absolute()
     with writing_into(folder):
         for name in names:
-            if (folder / name).exists():
+            if os.path.lexists(folder / name):
                 raise InputError(
                     f"{folder} already has a {name}, and a run is never overwritten. "
                     "Choose another --out."

@@ -12,6 +12,7 @@ import numpy as np
 
 from dbs_protocol.errors import missing_extra
 from dbsloop.runs.recording.folder import writing_into
+from dbsloop.runs.recording.output import make_subfolder, replacing
 from dbsloop.runs.report.figure import Figure, Mark
 from dbsloop.runs.report.plots import INK, Plot
 
@@ -54,13 +55,12 @@ def save(plots: Iterable[Plot], folder: Path, suffix: str) -> list[Path]:
     with writing_into(folder):
         for plot in plots:
             figure = drawn(plot)
-            folder.mkdir(exist_ok=True)
+            make_subfolder(folder)
             paths.append(folder / f"{plot.name}.{suffix}")
             # Journals ask for text that is text, in fonts of type 42.
-            with import_module("matplotlib").rc_context(
-                {"pdf.fonttype": 42, "svg.fonttype": "none"}
-            ):
-                figure.savefig(paths[-1], dpi=_PRINT_DPI)
+            fonts = {"pdf.fonttype": 42, "svg.fonttype": "none"}
+            with import_module("matplotlib").rc_context(fonts), replacing(paths[-1]) as temporary:
+                figure.savefig(temporary, dpi=_PRINT_DPI)
     return paths
 
 

@@ -13,6 +13,7 @@ from dbsloop.runs.analysis.measured import measured
 from dbsloop.runs.analysis.summary import rows_of_blocks
 from dbsloop.runs.analysis.wording import describe
 from dbsloop.runs.recording import REPORT_FILE
+from dbsloop.runs.recording.output import write_text
 from dbsloop.runs.report import dynamics, experiment, outcome, signal, timing
 from dbsloop.runs.report.page import document, facts, figures, header, heading
 from dbsloop.runs.report.paper import drawn, png
@@ -78,5 +79,5 @@ def write_report(run: Analysed, folder: Path, blocks: Sequence[Row]) -> Path:
     else:
         body = header(title, subtitle, ": ".join(lead)) + facts(lines)
     path = folder / REPORT_FILE
-    path.write_text(document(title, body + figures(run_plots(run))), encoding="utf-8")
+    write_text(path, document(title, body + figures(run_plots(run))))
     return path

@@ -10,6 +10,7 @@ from dbsloop.runs.analysis.experiment.statistics import analyse, overall
 from dbsloop.runs.analysis.summary import plain
 from dbsloop.runs.export.experiment_files import write_experiment
 from dbsloop.runs.recording import BLOCKS_FILE, CONFIRM_FILE, REPORT_FILE, SUMMARY_FILE, folder
+from dbsloop.runs.recording.output import write_text
 from dbsloop.runs.recording.version import this_version
 from dbsloop.runs.report.experiment import section
 from dbsloop.runs.report.page import document, facts, header
@@ -33,7 +34,7 @@ def write(gathered: Gathered, out: Path) -> tuple[Path, dict[str, Any]]:
     out = folder.claim(out, (REPORT_FILE, SUMMARY_FILE, BLOCKS_FILE, CONFIRM_FILE))
     with folder.writing_into(out):
         write_experiment(out, rows, found, config)
-        (out / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
+        write_text(out / SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")
         page = document(title, body + section(rows, found))
-        (out / REPORT_FILE).write_text(page, encoding="utf-8")
+        write_text(out / REPORT_FILE, page)
     return out / REPORT_FILE, summary
