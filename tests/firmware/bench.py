@@ -16,6 +16,7 @@ HEARTBEAT, ARM, STOP, BYE, CUT = range(10, 15)
 DISARMED, ARMED, STOPPED, FAULT = range(4)
 MS, WATCHDOG, SECOND = 1000, 100_000, 1_000_000  # in ticks
 PULSE = [[100, -1000], [100, 1000]]
+KEPT = ("--armed", "--keep-armed")
 ATTEMPTS = 20
 PATIENCE_S = 30
 
@@ -64,8 +65,8 @@ class Fate(NamedTuple):
 
 
 class Peer:
-    def __init__(self, socket):
-        self.socket = socket
+    def __init__(self, socket, polarity):
+        self.socket, self.polarity = socket, polarity
         self.samples, self.fates, self.onsets = {}, {}, {}
         self.statuses, self.log = [], []
         self.frame = None
@@ -137,7 +138,11 @@ class Peer:
     def answer(self, sequence, onset, waveforms):
         command, self.next_id = self.next_id, self.next_id + 1
         self.onsets[command] = onset
-        self.send(COMMAND, self.stream, sequence, command, onset, waveforms)
+        signed = [
+            [channel, [[ticks, self.polarity * steps] for ticks, steps in segments]]
+            for channel, segments in waveforms
+        ]
+        self.send(COMMAND, self.stream, sequence, command, onset, signed)
         return command
 
     def wait_for_fate(self, command):
@@ -174,8 +179,9 @@ class Peer:
 
 
 class Bench:
-    def __init__(self, binary):
-        self.binary, self.stack = binary, ExitStack()
+    def __init__(self, binary, polarity=1):
+        """With a `polarity` of -1, its peers negate every current that they command."""
+        self.binary, self.polarity, self.stack = binary, polarity, ExitStack()
 
     def start(self, *options):
         self.endpoint = f"ipc://{self.stack.enter_context(tempfile.TemporaryDirectory())}/d"
@@ -190,7 +196,7 @@ class Bench:
         socket.linger = socket.rcvhwm = 0
         socket.reconnect_ivl = 5
         socket.connect(self.endpoint)
-        return Peer(socket)
+        return Peer(socket, self.polarity)
 
     def close(self):
         self.stack.close()
