@@ -30,9 +30,10 @@ class NiDaqmxSettings(StimulatorSettings):
     ma_per_volt: float = Field(ge=1e-4, le=100)
     """The isolators' gain. Every limit on current and charge relies on it."""
     range_v: float = Field(default=10.0, gt=0, le=10)
-    """The outputs' range is ± this."""
-    bits: int = Field(default=16, ge=8, le=24)
-    """Of the card's converters. Pulses are balanced in their steps."""
+    """The outputs stay within ± this. The card uses the smallest of its ranges that holds it."""
+    bits: int | None = Field(default=None, ge=8, le=24)
+    """Use at most this many bits of the converters. The card reports its own resolution, and
+    pulses are balanced in steps that it can make."""
     rate_hz: float = Field(default=100_000.0, ge=1000, le=1e7)
     """The outputs' sample rate. The nearest that the card can make is used."""
 
@@ -47,11 +48,7 @@ class NiDaqmx(Stimulator):
         except ImportError:
             raise missing_extra("nidaqmx", "An NI card") from None
         self._library, self._name = nidaqmx, f"NI output {', '.join(settings.outputs)}"
-        self.channels, self._step_v = (
-            len(settings.outputs),
-            settings.range_v / 2 ** (settings.bits - 1),
-        )
-        self.step_ma = self._step_v * settings.ma_per_volt
+        self.channels = len(settings.outputs)
         most_ma = settings.range_v * settings.ma_per_volt
         if settings.limits.max_amplitude_ma >= most_ma:
             raise InputError(
@@ -63,9 +60,13 @@ class NiDaqmx(Stimulator):
         with self._naming(InputError, "cannot be opened"):
             self._task = task = nidaqmx.Task()
             try:
+                bits, span_v = [settings.bits] if settings.bits else [], settings.range_v
                 for output in settings.outputs:
                     bounds = {"min_val": -settings.range_v, "max_val": settings.range_v}
-                    task.ao_channels.add_ao_voltage_chan(output, **bounds)
+                    channel = task.ao_channels.add_ao_voltage_chan(output, **bounds)
+                    bits.append(round(channel.ao_resolution))
+                    with suppress(nidaqmx.errors.Error):  # not every card has this property
+                        span_v = max(span_v, channel.ao_dac_rng_high)
                 # It may still hold what another program left.
                 task.write([0.0] * self.channels, auto_start=True)
                 task.stop()
@@ -75,6 +76,8 @@ class NiDaqmx(Stimulator):
             except BaseException:
                 task.close()
                 raise
+        self._step_v: float = span_v / 2 ** (min(bits) - 1)
+        self.step_ma = self._step_v * settings.ma_per_volt
 
     def prepare(self, waveforms: Waveforms) -> None:
         ticks = length(waveforms)
@@ -115,4 +118,6 @@ class NiDaqmx(Stimulator):
         try:
             yield
         except self._library.errors.Error as error:
-            raise kind(f"The {self._name} {words}: {str(error).splitlines()[0]}") from None
+            # The lines after the first name the property at fault, and the values that it takes.
+            lines = (line.strip().rstrip(".") for line in str(error).splitlines())
+            raise kind(f"The {self._name} {words}: {'. '.join(filter(None, lines))}.") from None

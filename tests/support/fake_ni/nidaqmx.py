@@ -8,7 +8,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-BASE_CLOCK_HZ = 20e6
+BASE_CLOCK_HZ, MAX_RATE_HZ, RANGE_V = 20e6, 1e6, 10.0
+BITS = {"Dev1": 16, "Dev2": 12}
 
 
 class Error(Exception):
@@ -34,13 +35,19 @@ class Task:
         self._reserved = False
 
     def add_ao_voltage_chan(self, physical_channel, min_val=-10.0, max_val=10.0):
-        if not physical_channel.startswith("Dev1/ao"):
+        if (device := physical_channel.partition("/ao")[0]) not in BITS:
             raise Error(
                 "Physical channel specified does not exist on this device.\nStatus Code: -200170"
             )
         self._outputs.append(physical_channel)
+        return SimpleNamespace(ao_resolution=float(BITS[device]), ao_dac_rng_high=RANGE_V)
 
     def cfg_samp_clk_timing(self, rate, sample_mode=10178, samps_per_chan=1000):
+        if rate > MAX_RATE_HZ:
+            raise Error(
+                "The value is not supported for this property.\nProperty: DAQmx_SampClk_Rate\n"
+                f"Maximum Value: {MAX_RATE_HZ:.0f}\n\nStatus Code: -200077"
+            )
         self._mode, self.samp_quant_samp_per_chan = sample_mode, samps_per_chan
         self.samp_clk_rate = BASE_CLOCK_HZ / round(BASE_CLOCK_HZ / rate)
 
