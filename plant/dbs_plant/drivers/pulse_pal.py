@@ -104,6 +104,8 @@ class PulsePal(Stimulator):
         self._name, self._output = f"Pulse Pal on {settings.port}", settings.output
         self._loaded: _Values = {}
         self._free_s = 0.0
+        # pyserial raises DTR and RTS. The Pulse Pal's native USB port sends nothing while both are
+        # low, and neither line reaches an output.
         try:
             self._port = serial.Serial(
                 settings.port, _BAUD, timeout=_TIMEOUT_S, write_timeout=_TIMEOUT_S, exclusive=True

@@ -34,7 +34,10 @@ class TtlSettings(StimulatorSettings):
     baud: int = Field(default=115_200, gt=0)
     """The port's speed."""
     start_s: float = Field(default=2.0, ge=0, le=30)
-    """How long the box needs after its port is opened. One with an Arduino restarts then."""
+    """How long the box needs after its port is opened. One with an Arduino may restart then."""
+    dtr: bool = False
+    """Raise the port's DTR line, for a box that waits for it. Otherwise DTR and RTS are kept low,
+    as some boxes trigger on them."""
 
     def build(self) -> "Ttl":
         return Ttl(self)
@@ -56,9 +59,13 @@ class Ttl(Stimulator):
         self._code, self._high_s = bytes([settings.code]), settings.high_ms / 1e3
         self._lower_s: float | None = None
         try:
+            # Given a port, pyserial would open it at once, and raise both DTR and RTS. Even
+            # so, Linux raises them from the opening until pyserial has lowered them.
             self._port = serial.Serial(
-                settings.port, settings.baud, write_timeout=_TIMEOUT_S, exclusive=True
+                None, settings.baud, write_timeout=_TIMEOUT_S, exclusive=True
             )
+            self._port.port, self._port.dtr, self._port.rts = settings.port, settings.dtr, False
+            self._port.open()
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot open the {self._name}: {error}") from None
         try:
