@@ -14,8 +14,9 @@ RATE_HZ, NAMES = 5000.0, {4: "CH5", 7: "CH8", 32: "ADC1"}
 class FakeOpenEphys:
     """CH5 is a cosine of 20 Hz, and each other channel is its own number."""
 
-    def __init__(self):
+    def __init__(self, sends_names=True):
         self.beats, self.dropping, self._closed = [], None, False
+        self.sends_names = sends_names
         self._context = zmq.Context()
         self._data, self._hearts = self._context.socket(zmq.PUB), self._context.socket(zmq.REP)
         while True:
@@ -45,6 +46,8 @@ class FakeOpenEphys:
                 values = (100 * wave if name == "CH5" else np.full(size, channel)).astype("<f4")
                 content = {"stream": "probe", "channel_num": channel, "channel_name": name}
                 content |= {"num_samples": size, "sample_num": first, "sample_rate": RATE_HZ}
+                if not self.sends_names:  # as version 1.0.0 of the plug-in
+                    del content["channel_name"]
                 number += 1
                 header = {"message_num": number, "type": "data", "content": content}
                 header["data_size"] = values.nbytes

@@ -47,7 +47,7 @@ class _Content(msgspec.Struct):
     num_samples: int
     sample_num: int
     sample_rate: float
-    channel_name: str = ""  # older plug-ins have none
+    channel_name: str = ""  # the plug-in sends none up to version 1.0.0
 
 
 class _Header(msgspec.Struct):
@@ -116,16 +116,19 @@ class OpenEphys(Source):
                 )
             for content, _ in self._messages():
                 firsts += [] if content.sample_num in firsts else [content.sample_num]
-                names[content.channel_num] = content.channel_name or f"CH{content.channel_num + 1}"
+                names[content.channel_num] = content.channel_name
                 self._stream, self.rate_hz = content.stream, content.sample_rate
+        named = all(names.values())
+        names = {number: name or f"CH{number + 1}" for number, name in names.items()}
         numbers, labels = sorted(names), [names[number] for number in sorted(names)]
         columns = [column_of(each, labels, self._name) for each in settings.channels]
         chosen = columns or range(len(labels))
         self._numbers = dict.fromkeys(numbers[column] for column in chosen)
         self.channels = tuple(names[number] for number in self._numbers)
-        self.units = tuple(
-            "V" if any(word in name for word in _IN_VOLTS) else "µV" for name in self.channels
-        )
+        if named:  # only its name tells an analog input from a headstage channel
+            self.units = tuple(
+                "V" if any(word in name for word in _IN_VOLTS) else "µV" for name in self.channels
+            )
         self._joined = firsts[-1]  # some of its channels have been read already
 
     def _messages(self) -> Iterator[tuple[_Content, bytes]]:
