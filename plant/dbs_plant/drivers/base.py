@@ -38,6 +38,9 @@ class Source(ABC):
     for a board that stamps its samples. A time that cannot be true is ignored."""
     stimulated: NDArray[np.bool_] | None = None
     """For each sample of the last read, whether the stimulator's current flowed, if it can tell."""
+    at_compliance_limit: NDArray[np.bool_] | None = None
+    """For each sample of the last read, whether the stimulator lacked the voltage to drive its
+    current. It is used only together with `stimulated`."""
 
     @abstractmethod
     def read(self) -> Samples | None:
@@ -74,6 +77,10 @@ class Stimulator(ABC):
     """If it can start a waveform by its own clock, how long before the onset it must be told."""
     drives_current: bool = True
     """If so, it stays disarmed until a person arms it."""
+    always_needs_arming: bool = False
+    """If so, it must be armed even when it drives no current, as in a vendor's demo mode."""
+    refractory_period_s: float = 0.0
+    """How long it ignores triggers after a waveform. One that is due sooner is dropped as late."""
 
     only_waveform: Waveform | None = None
     """If it plays just one, which has been set beforehand."""
@@ -83,7 +90,7 @@ class Stimulator(ABC):
         return False
 
     def idle(self) -> None:  # noqa: B027 - few need it
-        """Called several times in each millisecond of the stream."""
+        """Called several times in each millisecond of the stream, and now and then before it."""
 
     def prepare(self, waveforms: Waveforms) -> None:  # noqa: B027 - few need it
         """Load the waveforms that come next. Nothing is playing, and `play` may never follow."""

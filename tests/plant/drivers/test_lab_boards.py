@@ -9,6 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 import tomli_w
+from serial import Serial
 
 import dbsloop as api
 from dbs_plant.drivers.contracts import SourceContract, StimulatorContract
@@ -53,6 +54,15 @@ def box():
 
 
 @pytest.fixture
+def modem_lines(monkeypatch):
+    """Each level that pyserial gives to DTR or RTS. A pseudo-terminal has no such lines."""
+    levels = []
+    monkeypatch.setattr(Serial, "_update_dtr_state", lambda port: levels.append(("DTR", port.dtr)))
+    monkeypatch.setattr(Serial, "_update_rts_state", lambda port: levels.append(("RTS", port.rts)))
+    return levels
+
+
+@pytest.fixture
 def card(tmp_path, monkeypatch):
     """It gives what has come out so far."""
 
@@ -93,6 +103,14 @@ class TestOpenEphys(SourceContract):
         assert wait_for(spoilt, "the drop").values[-1, 0] == 32
 
 
+def test_open_ephys_channels_without_names_get_no_units():
+    with (
+        closing(FakeOpenEphys(sends_names=False)) as gui,
+        closing(OpenEphysSettings(port=gui.port, wait_s=30).build()) as source,
+    ):
+        assert (source.channels, source.units) == (("CH5", "CH8", "CH33"), ())
+
+
 class TestIntanSource(SourceContract):
     @pytest.fixture
     def settings(self, rhx):
@@ -113,6 +131,7 @@ class TestIntanStimulator(StimulatorContract):
 
     def test_its_key_does_nothing_once_it_is_closed(self, settings, rhx):
         settings.build().close()
+        rhx.values["runmode"] = "Run"
         rhx.trigger("F8")
         assert not rhx.pulses
 
@@ -138,6 +157,14 @@ class TestTtl(StimulatorContract):
     def played(self, box):
         return lambda: [((0, ((200, -60), (50, 0), (600, 20))),)] * len(box.edges_s)
 
+    def test_opening_the_port_lowers_dtr_and_rts(self, settings, modem_lines):
+        settings.build().close()
+        assert modem_lines == [("DTR", False), ("RTS", False)]
+
+    def test_dtr_can_be_raised_for_a_box_that_needs_it(self, settings, modem_lines):
+        TtlSettings(**dict(settings) | {"dtr": True}).build().close()
+        assert modem_lines == [("DTR", True), ("RTS", False)]
+
 
 class TestNiDaqmx(StimulatorContract):
     @pytest.fixture
@@ -153,6 +180,24 @@ class TestNiDaqmx(StimulatorContract):
             )
 
         return lambda: [((0, waveform(each["volts"][0])),) for each in card()]
+
+    @pytest.mark.parametrize(
+        ("outputs", "written", "used"),
+        [
+            (("Dev1/ao0",), {}, 16),
+            (("Dev1/ao0",), {"bits": 12}, 12),
+            (("Dev2/ao0",), {}, 12),
+            (("Dev2/ao0",), {"bits": 16}, 12),
+            (("Dev1/ao0",), {"range_v": 7}, 16),  # the card has only ±10 V
+        ],
+    )
+    def test_its_steps_are_never_finer_than_those_of_the_card(self, card, outputs, written, used):
+        with closing(NiDaqmxSettings(ma_per_volt=1, outputs=outputs, **written).build()) as output:
+            assert output.step_ma == 20 / 2**used
+
+    def test_an_error_keeps_the_property_and_its_range(self, card):
+        with pytest.raises(InputError, match=r"DAQmx_SampClk_Rate\. Maximum Value: 1000000\. "):
+            NiDaqmxSettings(ma_per_volt=1, rate_hz=2e6).build()
 
     def test_its_ticks_are_those_of_the_rate_that_the_card_can_make(self, stimulator):
         assert stimulator.tick_hz == 29_985
@@ -197,7 +242,7 @@ def test_a_source_drives_locked_pulses_through_a_stimulator(request, tmp_path, s
 
     sender, output = fake(source), fake(stimulator)
     if source == "intan":
-        sensing = ports(sender) | {"channels": ["A-001"]}
+        sensing = ports(sender) | {"channels": ["A-001"], "latency_ms": fake_rhx.LATENCY_MS}
     else:
         sensing = {"port": sender.port, "wait_s": 30}
     keys, times_s = {

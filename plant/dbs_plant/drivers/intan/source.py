@@ -13,7 +13,7 @@ from dbs_protocol.errors import DbsloopError
 
 _MAGIC, _FRAMES = 0x2EF07A08, 128
 _ZERO, _STEP_UV = 32768, 0.195
-_MAGNITUDE = 0xFF  # of a stim word
+_MAGNITUDE, _COMPLIANCE_LIMIT = 0xFF, 1 << 15  # the bits of a stim word
 _READ_BYTES = 1 << 20
 # After a stop, what was on its way has come within this.
 _DRAINED_S = 0.1
@@ -43,6 +43,9 @@ class IntanSource(Source):
             stack.callback(self.rhx.leave)
             self._socket = stack.enter_context(dial(settings.host, settings.waveform_port))
             self.rate_hz = self.rhx.number("SampleRateHertz")
+            # A wrong channel must not interrupt a recording.
+            for name in self.channels:
+                self.rhx.get(f"{name}.TCPDataOutputEnabled")
             self.send_stim_word(None)
             self._open = stack.pop_all()
 
@@ -50,7 +53,7 @@ class IntanSource(Source):
         """Have RHX send the channels, and with them that one's stim word."""
         # RHX sends by its own order of channels, and within one the wide band before the word.
         signals = sorted([*((name, "") for name in self.channels), *([(of, "Stim")] if of else [])])
-        with self.rhx.stopped():
+        with self.rhx.paused():
             self.rhx.tell("execute ClearAllDataOutputs", "set TCPNumberDataBlocksPerWrite 1")
             for name, sort in signals:
                 self.rhx.tell(f"set {name}.TCPDataOutputEnabled{sort} true")
@@ -64,6 +67,7 @@ class IntanSource(Source):
         self._rest = b""
 
     def read(self) -> Samples | None:
+        self.rhx.resume()  # a stimulator that has not been used yet may still hold RHX paused
         while select.select([self._socket], (), (), 0)[0]:
             self._rest += self._receive()
         if not (count := len(self._rest) // self._block.itemsize):
@@ -76,7 +80,9 @@ class IntanSource(Source):
             )
         frames = blocks["frames"].reshape(-1)
         if self._stim is not None:
-            self.stimulated = (frames["words"][:, self._stim] & _MAGNITUDE) > 0
+            stim_words = frames["words"][:, self._stim]
+            self.stimulated = (stim_words & _MAGNITUDE) > 0
+            self.at_compliance_limit = (stim_words & _COMPLIANCE_LIMIT) > 0
         words = frames["words"][:, self._columns].astype(float)
         return Samples(_STEP_UV * (words - _ZERO), frames["index"].astype(np.int64))
 

@@ -1,6 +1,5 @@
 """One channel of an RHS headstage. Loading a pulse takes RHX seconds, so there is only one."""
 
-import math
 import time
 from contextlib import suppress
 from typing import Literal
@@ -8,14 +7,14 @@ from typing import Literal
 from pydantic import Field
 
 from dbs_plant.drivers.base import Source, Stimulator, StimulatorSettings
+from dbs_plant.drivers.intan import parameters
 from dbs_plant.drivers.intan.commands import Channel, RhxSettings, join
+from dbs_plant.drivers.intan.monitor import Monitor, require_running
 from dbs_plant.drivers.intan.source import IntanSource
 from dbs_plant.drivers.pulse import Pulse
 from dbs_protocol.errors import DbsloopError, InputError
-from dbs_protocol.safety.waveform import Waveform, Waveforms, length
+from dbs_protocol.safety.waveform import Waveforms, length
 
-_MOST_STEPS, _LONGEST_US = 255, 5000
-_PORTS = "ABCD"
 # A trigger has certainly been played by this long after it was sent, plus its own length.
 _PLAYED_S = 0.1
 
@@ -30,31 +29,28 @@ class IntanStimulatorSettings(StimulatorSettings, RhxSettings):
     """What it plays. Any other waveform is refused."""
     key: int = Field(default=8, ge=1, le=8)
     """The function key that RHX takes for the trigger. Pressing it in RHX gives a pulse too."""
+    amp_settle_us: float = Field(default=1000.0, ge=0, le=500_000)
+    """How long the channel's amplifier stays in fast settle after each pulse. 0 switches it off."""
+    charge_recovery_us: float = Field(default=0.0, ge=0, le=500_000)
+    """How long RHX's charge recovery runs after each pulse. 0 switches it off."""
 
     def build(self) -> "IntanStimulator":
         return IntanStimulator(self)
 
 
 class IntanStimulator(Stimulator):
+    """It leaves RHX paused until its first use, so that the source's set-up needs no restart."""
+
     channels = 1
     shapes = "biphasic"
+    always_needs_arming = True  # so that a run in RHX's demo mode rehearses the real procedure
 
     def __init__(self, settings: IntanStimulatorSettings) -> None:
         self._channel, self._key = settings.channel, f"F{settings.key}"
-        self._rhx, self._free_s, self._enabled = join(settings), 0.0, False
+        self._rhx, self._free_s = join(settings), 0.0
+        self._programmed = self._seen_by_source = False
         try:
-            if not self._rhx.get("Type").startswith("ControllerStimRecord"):
-                raise InputError("This Intan controller cannot stimulate: that needs an RHS.")
-            self.tick_hz = round(self._rhx.number("SampleRateHertz"))
-            self.step_ma = self._rhx.number("StimStepSizeMicroAmps") / 1e3
-            self.only_waveform = settings.pulse.waveform(self.tick_hz, self.step_ma)
-            wanted = self._parameters(self.only_waveform)
-            self._refuse_company()
-            with self._rhx.stopped():
-                self._set(wanted)
-                self._enabled = True
-                self._set({"StimEnabled": "True"})
-                self._rhx.upload(self._channel)
+            self._program(settings)
         except BaseException:
             with suppress(DbsloopError):
                 self.close()
@@ -63,80 +59,67 @@ class IntanStimulator(Stimulator):
     def shows_in(self, source: Source) -> bool:
         if isinstance(source, IntanSource) and source.rhx is self._rhx:
             source.send_stim_word(self._channel)
-            return True
-        return False
+            self._seen_by_source = True
+        self._rhx.resume()
+        return self._seen_by_source
+
+    def idle(self) -> None:
+        self._rhx.resume()
+        self._monitor.poll()
+
+    def prepare(self, waveforms: Waveforms) -> None:
+        self.idle()
 
     def play(self, waveforms: Waveforms, delay_s: float) -> None:
-        self._free_s = time.perf_counter() + _PLAYED_S + length(waveforms) / self.tick_hz
-        self._rhx.tell(f"execute ManualStimTriggerPulse {self._key}")
+        try:
+            self._rhx.tell(f"execute ManualStimTriggerPulse {self._key}")
+            # A stopped RHX ignores a trigger in silence. Without the stim word to show the pulse,
+            # only the run mode right behind the trigger shows that it was played.
+            if not self._seen_by_source:
+                require_running(self._rhx.run_mode())
+        finally:
+            self._free_s = time.perf_counter() + _PLAYED_S + length(waveforms) / self.tick_hz
 
     def close(self) -> None:
-        """It leaves RHX stopped, with the channel's stimulation off."""
+        """Switch the channel's stimulation off. RHX stays stopped, unless it was recording."""
         try:
-            if self._enabled:
-                time.sleep(max(0.0, self._free_s - time.perf_counter()))
-                with self._rhx.stopped(resume=False):
-                    self._set({"StimEnabled": "False"})
-                    self._rhx.upload(self._channel)
+            if self._programmed:
+                self._disable()
+                self._rhx.resume_recording()
+        finally:
+            self._rhx.leave()
+
+    def _program(self, settings: IntanStimulatorSettings) -> None:
+        rhx = self._rhx
+        if not rhx.get("Type").startswith("ControllerStimRecord"):
+            raise InputError("This Intan controller cannot stimulate: that needs an RHS.")
+        self.drives_current = not (rhx.flag("Synthetic") or rhx.flag("Playback"))
+        self.tick_hz = round(rhx.number("SampleRateHertz"))
+        self.step_ma = rhx.number("StimStepSizeMicroAmps") / 1e3
+        self.only_waveform = settings.pulse.waveform(self.tick_hz, self.step_ma)
+        self.refractory_period_s = max(settings.amp_settle_us, settings.charge_recovery_us) / 1e6
+        # RHX keeps whatever was set before, so these are all that affect a single pulse.
+        wanted = {
+            "Source": f"KeyPress{self._key}",
+            **parameters.pulse_parameters(self.only_waveform, self.tick_hz, self.step_ma),
+            **parameters.recovery_parameters(settings.amp_settle_us, settings.charge_recovery_us),
+            "StimEnabled": "True",
+        }
+        parameters.refuse_shared_trigger(rhx, self._channel, self._key)
+        rhx.get(f"{self._channel}.StimEnabled")  # a wrong channel must not interrupt a recording
+        self._monitor = Monitor(rhx, self._channel, self._key, wanted)
+        self._programmed = True
+        rhx.pause()
+        parameters.write_all(rhx, self._channel, wanted)
+        rhx.upload(self._channel)
+
+    def _disable(self) -> None:
+        time.sleep(max(0.0, self._free_s - time.perf_counter()))
+        try:
+            self._rhx.pause()
+            parameters.write(self._rhx, self._channel, {"StimEnabled": "False"})
+            self._rhx.upload(self._channel)
         except DbsloopError as error:
             raise DbsloopError(
                 f"{error} Switch {self._channel}'s stimulation off in RHX."
             ) from None
-        finally:
-            self._rhx.leave()
-
-    def _parameters(self, waveform: Waveform) -> dict[str, str | float]:
-        (first_ticks, first), (second_ticks, second) = waveform[0], waveform[-1]
-        pause = waveform[1][0] if len(waveform) == 3 else 0
-        tick_us, step_ua = 1e6 / self.tick_hz, 1e3 * self.step_ma
-        if max(abs(first), abs(second)) > _MOST_STEPS:
-            raise InputError(
-                f"In steps of {step_ua:g} µA, RHX gives at most {_MOST_STEPS * step_ua:g} µA. "
-                "Lower plant.stimulator.pulse.current_ma, or start RHX with larger steps."
-            )
-        if max(first_ticks, pause, second_ticks) * tick_us > _LONGEST_US:
-            raise InputError(f"In plant.stimulator.pulse, RHX takes no time over {_LONGEST_US} µs.")
-        # Every one that shapes the pulse, as RHX keeps whatever was set before.
-        return {
-            "Source": f"KeyPress{self._key}",
-            "TriggerEdgeOrLevel": "Edge",
-            "TriggerHighOrLow": "High",
-            "PulseOrTrain": "SinglePulse",
-            "PostTriggerDelayMicroseconds": 0,
-            "PreStimAmpSettleMicroseconds": 0,
-            "RefractoryPeriodMicroseconds": 0,
-            "Shape": "BiphasicWithInterphaseDelay" if pause else "Biphasic",
-            "Polarity": "NegativeFirst" if first < 0 else "PositiveFirst",
-            "FirstPhaseDurationMicroseconds": first_ticks * tick_us,
-            "InterphaseDelayMicroseconds": pause * tick_us,
-            "SecondPhaseDurationMicroseconds": second_ticks * tick_us,
-            "FirstPhaseAmplitudeMicroAmps": abs(first) * step_ua,
-            "SecondPhaseAmplitudeMicroAmps": abs(second) * step_ua,
-        }
-
-    def _set(self, values: dict[str, str | float]) -> None:
-        """RHX does not check the balance, so each is read back."""
-        for key, value in values.items():
-            name = f"{self._channel}.{key}"
-            self._rhx.tell(f"set {name} {value if isinstance(value, str) else f'{value:.6g}'}")
-            if isinstance(value, str):
-                taken = self._rhx.get(name).lower() == value.lower()
-            else:
-                taken = math.isclose(self._rhx.number(name), value, rel_tol=1e-3)
-            if not taken:
-                raise DbsloopError(f"Intan RHX did not take {value} for {name}.")
-
-    def _refuse_company(self) -> None:
-        """Another channel on the same key would fire with each pulse, past every limit."""
-        for port in _PORTS:
-            for number in range(round(self._rhx.number(f"{port}.NumberAmplifierChannels"))):
-                name = f"{port}-{number:03}"
-                if (
-                    name != self._channel
-                    and self._rhx.get(f"{name}.StimEnabled").lower() == "true"
-                    and self._rhx.get(f"{name}.Source").lower() == f"keypress{self._key}".lower()
-                ):
-                    raise InputError(
-                        f"In RHX, {name} also stimulates on {self._key}. Switch that off, or "
-                        "choose another plant.stimulator.key."
-                    )
