@@ -52,6 +52,7 @@ class FakeRhx:
         self.values = {"type": "ControllerStimRecord", "sampleratehertz": str(RATE_HZ)}
         self.values |= {"stimstepsizemicroamps": "1", "runmode": "Run", "uploadinprogress": "False"}
         self.values |= {"synthetic": "False", "playback": "False", "expanderconnected": "True"}
+        self.values |= {"version": "3.4.0"}
         self.values |= {f"{port}.numberamplifierchannels": "0" for port in "bcd"}
         self.values |= {"a.numberamplifierchannels": str(len(NAMES))}
         self.values |= {f"{name}.{key}": value for name in NAMES for key, value in CHANNEL.items()}
@@ -60,12 +61,16 @@ class FakeRhx:
         self.pulses = []
         """(channel, waveform, the first sample)."""
         self.warnings = []
-        """What RHX would show in its window. It never sends a broken timing rule over TCP."""
+        """What RHX would show in its window. Some of it is never sent over TCP."""
         self.starts = []
         """The mode of each start that it was told to make."""
+        self.rejects = None
+        """The name of a parameter for which it takes no value, and says so."""
         self.at_compliance_limit = False
         self.busy_s = 0.0
         """It leaves commands unread for this long, so that separate writes are read together."""
+        self.most_gets_in_a_read = 0
+        """The real one holds each answer after the first back for 40 ms, by Nagle's algorithm."""
         self.crashed = False
         """A start after a recording that failed to start is the end of it."""
         self._recording_since_s, self._failed_to_record, self._withheld = -np.inf, False, []
@@ -111,6 +116,7 @@ class FakeRhx:
             if not (text := client.recv(65536).decode()):
                 raise ConnectionError
             commands = list(filter(None, text.split(";")))
+            self.most_gets_in_a_read = max(self.most_gets_in_a_read, text.count("get "))
             while commands:
                 starts = len(self.starts)
                 if answer := self._obey(*commands.pop(0).split()):
@@ -147,6 +153,8 @@ class FakeRhx:
     def _set(self, key, value):
         if "-" in key and key[:5] not in NAMES:
             return self._error("Unrecognized parameter")
+        if key == self.rejects:
+            return self._error("The value is not valid")
         if key != self.deaf_to:
             self.values[key] = value
         if key.endswith(("microseconds", "shape")):
@@ -163,7 +171,8 @@ class FakeRhx:
             # The real one fails in the same second of the wall clock. This is its worst case.
             if time.perf_counter() < self._recording_since_s + 1:
                 self._failed_to_record = True
-                return self._error("The folder for this second exists already")
+                self.warnings.append("The folder for this second exists already")
+                return None
             self._recording_since_s = time.perf_counter()
         if mode != "Stop":
             self.starts.append(mode)

@@ -1,15 +1,13 @@
 """RHX's command port. It takes one client, so the source and the stimulator share a connection.
 
-RHX ends no answer with a terminator, and a command that works has no answer at all. Every query
-therefore ends with `get RunMode`, whose few possible answers mark the end of the reply.
+Only one `get` is ever unanswered. RHX ends no answer with a terminator, and its socket holds a
+second answer back until the first is acknowledged (Nagle's algorithm), which takes 40 ms or more.
 """
 
-import re
 import select
 import socket
 import time
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated
@@ -21,9 +19,6 @@ from dbs_protocol.settings import Settings
 
 _TIMEOUT_S = 5.0
 _UPLOAD_S, _ASK_AGAIN_S = 60.0, 0.02
-# RHX cannot parse a command that is split between two reads, so a write must fit in one packet.
-_NAMES_PER_WRITE = 24
-_END_OF_REPLY = re.compile(r"Return: RunMode (Stop|Run|Record|Trigger)")
 # RHX reports that it has stopped before its acquisition threads have ended.
 _WIND_DOWN_S = 0.2
 # RHX names a recording's folder by the second in which it starts, and fails if that folder exists.
@@ -42,9 +37,9 @@ class RhxSettings(Settings):
 
 @dataclass
 class Query:
-    names: tuple[str, ...]
-    values: dict[str, str] | None = None
-    """The value of each name and of `RunMode`, once RHX has replied."""
+    name: str
+    value: str | None = None
+    """It is filled in once RHX has answered."""
 
 
 _shared: dict[tuple[str, int], "Rhx"] = {}
@@ -75,8 +70,7 @@ class Rhx:
     def __init__(self, address: tuple[str, int]) -> None:
         self.users = 0
         self._address, self._socket = address, dial(*address)
-        self._unanswered: deque[Query] = deque()
-        self._received = ""
+        self._unanswered: Query | None = None
         self._mode_before_pause: str | None = None
         self._paused_s = 0.0
 
@@ -91,42 +85,34 @@ class Rhx:
         with self._naming():
             self._socket.sendall("".join(f"{command};" for command in commands).encode())
 
-    def ask(self, names: Iterable[str] = (), then: Iterable[str] = ()) -> Query:
-        """Send a query, and the commands `then` in the same write. Do not wait for the reply."""
-        query = Query(tuple(names))
-        self.tell(*(f"get {name}" for name in (*query.names, "RunMode")), *then)
-        self._unanswered.append(query)
-        return query
+    def ask(self, name: str, *commands: str) -> Query:
+        """Send a `get`, and the commands in the same write. Wait only for an earlier answer."""
+        if self._unanswered:
+            self.wait(self._unanswered)
+        self.tell(f"get {name}", *commands)
+        self._unanswered = Query(name)
+        return self._unanswered
 
     def receive(self, timeout_s: float = 0.0) -> None:
-        """Fill in the queries whose replies have arrived."""
-        with self._naming():
-            if select.select([self._socket], (), (), timeout_s)[0]:
-                if not (data := self._socket.recv(65536)):
-                    raise ConnectionError("it closed the connection")
-                self._received += data.decode(errors="replace")
-        while self._unanswered and (end := _END_OF_REPLY.search(self._received)):
-            reply, self._received = self._received[: end.end()], self._received[end.end() :]
-            query = self._unanswered.popleft()
-            query.values = _parse(reply, (*query.names, "RunMode"))
+        """Fill in the unanswered query, if its answer arrives within that time."""
+        if (query := self._unanswered) and (text := self._read(timeout_s)):
+            self._unanswered = None
+            match text.split():
+                case ["Return:", name, value] if query.name.lower().endswith(name.lower()):
+                    query.value = value
+                case _:
+                    self._resynchronise()
+                    raise DbsloopError(f"Intan RHX, asked for {query.name}, answered: {text}")
 
-    def wait(self, query: Query, timeout_s: float = _TIMEOUT_S) -> dict[str, str]:
-        deadline_s = time.monotonic() + timeout_s
-        while query.values is None:
-            if (left_s := deadline_s - time.monotonic()) <= 0:
-                raise DbsloopError(f"Intan RHX did not answer within {timeout_s:g} s.")
-            self.receive(left_s)
-        return query.values
-
-    def get_all(self, names: Iterable[str] = ()) -> dict[str, str]:
-        """Return the value of each name, and of `RunMode`."""
-        names, values = tuple(names), dict[str, str]()
-        for start in range(0, len(names) or 1, _NAMES_PER_WRITE):
-            values |= self.wait(self.ask(names[start : start + _NAMES_PER_WRITE]))
-        return values
+    def wait(self, query: Query, timeout_s: float = _TIMEOUT_S) -> str:
+        if query.value is None:
+            self.receive(timeout_s)
+        if query.value is None:
+            raise DbsloopError(f"Intan RHX did not answer within {timeout_s:g} s.")
+        return query.value
 
     def get(self, name: str) -> str:
-        return self.get_all([name])[name]
+        return self.wait(self.ask(name))
 
     def flag(self, name: str) -> bool:
         return self.get(name).lower() == "true"
@@ -138,12 +124,12 @@ class Rhx:
             raise DbsloopError(f"Intan RHX has {name} {text}, which is no number.") from None
 
     def run_mode(self) -> str:
-        return self.get_all()["RunMode"]
+        return self.get("RunMode")
 
     def upload(self, channel: str) -> None:
         self.tell(f"execute UploadStimParameters {channel}")
-        deadline_s, name = time.monotonic() + _UPLOAD_S, "UploadInProgress"
-        while self.wait(self.ask([name]), _UPLOAD_S)[name].lower() != "false":
+        deadline_s = time.monotonic() + _UPLOAD_S
+        while self.wait(self.ask("UploadInProgress"), _UPLOAD_S).lower() != "false":
             if time.monotonic() > deadline_s:
                 raise DbsloopError(f"Intan RHX did not upload within {_UPLOAD_S:g} s.")
             time.sleep(_ASK_AGAIN_S)
@@ -186,12 +172,27 @@ class Rhx:
     def _enter(self, mode: str) -> None:
         # A query that RHX reads together with a start is answered only after the next stop. The
         # reply to a query in front of the start shows that RHX has read it, and that more may come.
-        self.wait(self.ask(then=[f"set RunMode {mode}"]))
+        self.wait(self.ask("RunMode", f"set RunMode {mode}"))
         deadline_s = time.monotonic() + _TIMEOUT_S
         while (self.run_mode() == "Stop") != (mode == "Stop"):
             if time.monotonic() > deadline_s:
                 raise DbsloopError(f"Intan RHX did not enter {mode} mode within {_TIMEOUT_S:g} s.")
             time.sleep(_ASK_AGAIN_S)
+
+    def _read(self, timeout_s: float) -> str:
+        with self._naming():
+            if not select.select([self._socket], (), (), timeout_s)[0]:
+                return ""
+            if not (data := self._socket.recv(4096)):
+                raise ConnectionError("it closed the connection")
+        return data.decode(errors="replace")
+
+    def _resynchronise(self) -> None:
+        """Discard any answer that follows an error, up to that of a `get` used nowhere else."""
+        self.tell("get Version")
+        discarded = ""
+        while "Return: Version" not in discarded and (text := self._read(_TIMEOUT_S)):
+            discarded += text
 
     @contextmanager
     def _naming(self) -> Iterator[None]:
@@ -199,12 +200,3 @@ class Rhx:
             yield
         except OSError as error:
             raise DbsloopError(f"Intan RHX is lost: {error}") from None
-
-
-def _parse(reply: str, names: tuple[str, ...]) -> dict[str, str]:
-    """Split `Return: NAME VALUE` answers. Any other text in the reply is an error from RHX."""
-    before, *answers = (part.split() for part in reply.split("Return: "))
-    if before or len(answers) != len(names) or any(len(words) != 2 for words in answers):
-        text = _END_OF_REPLY.sub("", reply).replace("Return: ", " ").strip()
-        raise DbsloopError(f"Intan RHX, asked for {names[0]}, answered: {text}")
-    return {name: value for name, (_, value) in zip(names, answers, strict=True)}

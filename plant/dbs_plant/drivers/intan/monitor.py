@@ -4,14 +4,17 @@ A person can edit stimulation parameters only while RHX is stopped. Ending the r
 therefore keeps every trigger away from an edited pulse.
 """
 
+from itertools import cycle
 from time import monotonic
 
 from dbs_plant.drivers.intan.commands import Query, Rhx
 from dbs_plant.drivers.intan.parameters import Parameters, as_text, matches, refuse_shared_trigger
 from dbs_protocol.errors import DbsloopError
 
-_POLL_INTERVAL_S = 0.2
-# In a longer gap between two polls, a person could stop RHX, edit it and start it again unseen.
+# RHX keeps every command in its window's log, so it is asked sparingly: for the run mode at every
+# other poll, and in between for each parameter in turn.
+_POLL_INTERVAL_S = 0.1
+# If the run mode goes unchecked for longer, a person could stop RHX, edit it and restart it unseen.
 _LONGEST_GAP_S = 1.0
 
 
@@ -27,33 +30,36 @@ class Monitor:
     def __init__(self, rhx: Rhx, channel: str, key: str, parameters: Parameters) -> None:
         self._rhx, self._channel, self._key = rhx, channel, key
         self._expected = {f"{channel}.{name}": value for name, value in parameters.items()}
+        self._names = cycle(each for name in self._expected for each in ("RunMode", name))
         self._query: Query | None = None
-        self._asked_s = monotonic()
+        self._asked_s = self._mode_asked_s = monotonic()
 
     def poll(self) -> None:
         """Raise if RHX has stopped or changed. This waits for RHX only after a gap in the polls."""
         if self._query:
             self._rhx.receive()
-        if monotonic() - self._asked_s > _LONGEST_GAP_S:
+            if self._query.value is not None:
+                self._check(self._query.name, self._query.value)
+                self._query = None
+        now_s = monotonic()
+        if now_s - self._mode_asked_s > _LONGEST_GAP_S:
             self._check_everything()
-        elif self._query and self._query.values:
-            self._check(self._query.values)
-            self._query = None
-        elif not self._query and monotonic() - self._asked_s >= _POLL_INTERVAL_S:
-            self._query, self._asked_s = self._rhx.ask(self._expected), monotonic()
+        elif not self._query and now_s - self._asked_s >= _POLL_INTERVAL_S:
+            self._query, self._asked_s = self._rhx.ask(next(self._names)), now_s
+            if self._query.name == "RunMode":
+                self._mode_asked_s = now_s
 
     def _check_everything(self) -> None:
-        if self._query:
-            self._check(self._rhx.wait(self._query))
         refuse_shared_trigger(self._rhx, self._channel, self._key)
-        self._check(self._rhx.get_all(self._expected))
-        self._query, self._asked_s = None, monotonic()
+        for name in (*self._expected, "RunMode"):
+            self._check(name, self._rhx.get(name))
+        self._mode_asked_s = monotonic()
 
-    def _check(self, values: dict[str, str]) -> None:
-        require_running(values["RunMode"])
-        for name, expected in self._expected.items():
-            if not matches(values[name], expected):
-                raise DbsloopError(
-                    f"In Intan RHX, {name} was changed from {as_text(expected)} to {values[name]} "
-                    "during the run. Set the pulse in plant.stimulator.pulse, and start a new run."
-                )
+    def _check(self, name: str, value: str) -> None:
+        if name == "RunMode":
+            require_running(value)
+        elif not matches(value, expected := self._expected[name]):
+            raise DbsloopError(
+                f"In Intan RHX, {name} was changed from {as_text(expected)} to {value} during "
+                "the run. Set the pulse in plant.stimulator.pulse, and start a new run."
+            )

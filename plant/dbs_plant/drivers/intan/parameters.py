@@ -91,11 +91,11 @@ def matches(answer: str, value: str | float) -> bool:
 
 def refuse_shared_trigger(rhx: Rhx, channel: str, key: str) -> None:
     """Raise if another output fires on the same key, as its pulses would bypass every limit."""
-    others = [name for name in _outputs(rhx) if name != channel]
-    enabled = rhx.get_all(f"{name}.StimEnabled" for name in others)
-    for name in others:
-        if matches(enabled[f"{name}.StimEnabled"], "True") and matches(
-            rhx.get(f"{name}.Source"), f"KeyPress{key}"
+    for name in _outputs(rhx):
+        if (
+            name != channel
+            and rhx.flag(f"{name}.StimEnabled")
+            and matches(rhx.get(f"{name}.Source"), f"KeyPress{key}")
         ):
             raise InputError(
                 f"In RHX, {name} also stimulates on {key}. Switch that off, or "
