@@ -38,6 +38,7 @@ class Stretch(NamedTuple):
     first: int
     values: Array
     stimulated: NDArray[np.bool_] | None
+    at_compliance_limit: NDArray[np.bool_] | None
 
 
 class Feed:
@@ -58,13 +59,19 @@ class Feed:
 
     def read(self) -> Iterator[Stretch]:
         if samples := self._take():
-            flags, values, clock = self._source.stimulated, samples.values, self.clock
-            if flags is not None:  # they go as one more column, to be cut up in the same way
-                samples = samples._replace(values=np.column_stack([values, flags]))
+            source, clock, width = self._source, self.clock, samples.values.shape[1]
+            flowed, limited = source.stimulated, source.at_compliance_limit
+            # The flags go as further columns, to be cut up in the same way as the samples.
+            if flags := [each for each in (flowed, limited) if each is not None]:
+                samples = samples._replace(values=np.column_stack([samples.values, *flags]))
             for first, part in clock.place(samples, self._taken_s()):
                 self.count = first - clock.origin + len(part)
-                flowed = None if flags is None else part[:, -1] > 0
-                yield Stretch(first - clock.origin, part[:, : values.shape[1]], flowed)
+                yield Stretch(
+                    first - clock.origin,
+                    part[:, :width],
+                    None if flowed is None else part[:, width] > 0,
+                    None if limited is None else part[:, -1] > 0,
+                )
 
     def discard(self) -> Samples | None:
         """Before the stream begins, which it would otherwise do with a backlog."""

@@ -1,6 +1,7 @@
 """Takes each pulse's true onset from a source that sees the stimulator's current."""
 
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,19 +27,26 @@ class Witness:
         self._device, self._tolerance_s, self._events = device, tolerance_s, events
         self._awaited: deque[tuple[Command, float]] = deque()
         self._flowing, self._busy_until_s = False, 0.0
+        self._compliance_reported = False
 
     def expect(self, command: Command, triggered_s: float) -> None:
         self._awaited.append((command, triggered_s))
 
-    def see(self, first: int, flowing: NDArray[np.bool_]) -> list[Settled]:
+    def see(
+        self, first: int, flowing: NDArray[np.bool_], at_compliance_limit: NDArray[np.bool_] | None
+    ) -> list[Settled]:
         rate_hz, tick_hz, settled = self._device.rate_hz, self._device.tick_hz, []
+        onset_rows = []
         for row in np.flatnonzero(flowing & ~np.append(self._flowing, flowing[:-1])):
             onset_s = (first + int(row)) / rate_hz
             if onset_s < self._busy_until_s:
                 continue  # the second phase, after a pause
+            onset_rows.append(int(row))
             settled += self.give_up(onset_s)
             if not self._awaited or self._awaited[0][1] > onset_s + _EARLY_S:
                 self._events.add(onset_s, EventName.FOREIGN_PULSE)
+                ticks = sum(ticks for ticks, _ in self._device.only_waveform or ())
+                self._busy_until_s = onset_s + ticks / tick_hz
                 continue
             command, triggered_s = self._awaited.popleft()
             self._busy_until_s = onset_s + length(command.waveforms) / tick_hz
@@ -46,7 +54,19 @@ class Witness:
             late = onset_s - command.onset / tick_hz > self._tolerance_s
             settled.append((command, "delivered", "late" if late else "", round(onset_s * tick_hz)))
         self._flowing = bool(flowing[-1])
+        if at_compliance_limit is not None:
+            self._report_compliance(first, at_compliance_limit, onset_rows)
         return settled + self.give_up((first + len(flowing)) / rate_hz)
+
+    def _report_compliance(self, first: int, flags: NDArray[np.bool_], onsets: list[int]) -> None:
+        """Report each pulse once. A flag belongs to the pulse with the last onset before it."""
+        for index, (start, end) in enumerate(pairwise([0, *onsets, len(flags)])):
+            if index:
+                self._compliance_reported = False
+            if not self._compliance_reported and flags[start:end].any():
+                self._compliance_reported = True
+                sample = first + start + int(flags[start:end].argmax())
+                self._events.add(sample / self._device.rate_hz, EventName.COMPLIANCE_LIMIT)
 
     @property
     def waiting(self) -> bool:

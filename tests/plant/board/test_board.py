@@ -98,6 +98,20 @@ def test_a_pulse_that_the_link_held_up_is_recorded_when_it_played(world):
     assert world.fates == [("delivered", "late", 31_000)]
 
 
+@pytest.mark.parametrize(("second_us", "outcome"), [(7000, "late"), (11_000, "delivered")])
+def test_no_trigger_falls_into_the_refractory_period(monkeypatch, second_us, outcome):
+    """The first pulse ends at 5 ms, and its refractory period at 10 ms."""
+    monkeypatch.setattr(Hardware, "refractory_period_s", 0.005, raising=False)
+    world = World(monkeypatch)
+    rig = world.core.rig
+    for number, onset_us in enumerate((1000, second_us)):
+        rig.schedule(wire.Command(0, 0, number, onset_us, PULSE))
+    for step in range(1, 13):
+        world.now_s = step / 1000
+        rig.advance(world.now_s)
+    assert [each[1] for each in rig.settled] == ["delivered", outcome]
+
+
 @pytest.mark.parametrize(
     ("failing", "fate"),
     [("answer", ("uncertain", "unconfirmed", 1000)), ("source", ("delivered", "", 1000))],
