@@ -21,7 +21,7 @@
 
 static void *router;
 static Peer holder;
-static bool started, leaving;
+static bool started, leaving, keep_armed;
 static int64_t stream, epoch_ns, now, heard, spoke, sample, end_tick = NEVER;
 
 static int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
@@ -113,7 +113,7 @@ static void handle(const Peer *peer, const Message *m) {
     if (held) hear_holder(m->type);
     switch (m->type) {
     case HELLO:
-        tell(peer, m->version == VERSION ? wire_welcome(stream, gate_next_command(), end_tick)
+        tell(peer, m->version == VERSION ? wire_welcome(stream, gate_next_command(), end_tick, keep_armed)
                                          : wire_reject("version", "this device speaks version 1"));
         break;
     case READY:
@@ -197,7 +197,6 @@ static void serve(int signals) {
 
 static bool configure(int argc, char **argv) {
     State first = DISARMED;
-    bool keep_armed = false;
     for (int i = 2; i < argc; i++) {
         const char *name = argv[i];
         if (!strcmp(name, "--armed")) {

@@ -97,9 +97,9 @@ static void begin(int type, int elements) {
     whole(type);
 }
 
-const Packet *wire_welcome(int64_t stream, int64_t next_command, int64_t end_tick) {
+const Packet *wire_welcome(int64_t stream, int64_t next_command, int64_t end_tick, bool keep_armed) {
     begin(WELCOME, 4); whole(VERSION); whole(stream); whole(next_command);
-    msgpack_pack_map(&out, 10 + (end_tick != NEVER));
+    msgpack_pack_map(&out, 11 + (end_tick != NEVER));
     text("name"); text(BOARD_NAME);
     text("channels"); msgpack_pack_array(&out, 1); text(BOARD_CHANNEL);
     float_key("rate_hz", RATE_HZ);
@@ -108,6 +108,9 @@ const Packet *wire_welcome(int64_t stream, int64_t next_command, int64_t end_tic
     whole_key("tick_hz", TICK_HZ);
     float_key("step_ma", STEP_NA / 1e6);
     float_key("watchdog_ms", WATCHDOG_MS);
+    text("resume_within_s");
+    if (keep_armed) msgpack_pack_nil(&out);
+    else msgpack_pack_double(&out, (double)LAPSE_TICKS / TICK_HZ);
     if (end_tick != NEVER) whole_key("end_tick", end_tick);
     text("limits"); msgpack_pack_map(&out, 9);
     float_key("max_amplitude_ma", MAX_AMPLITUDE_UA / 1e3);

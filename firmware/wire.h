@@ -36,7 +36,7 @@ typedef struct {
 bool wire_decode(const char *bytes, size_t size, Message *message);
 
 /* Each result is valid until the next call. */
-const Packet *wire_welcome(int64_t stream, int64_t next_command, int64_t end_tick);
+const Packet *wire_welcome(int64_t stream, int64_t next_command, int64_t end_tick, bool keep_armed);
 const Packet *wire_reject(const char *reason, const char *detail);
 const Packet *wire_frame(int64_t stream, int64_t sequence, double sample);
 const Packet *wire_fate(int64_t stream, int64_t id, const char *outcome, const char *reason, int64_t tick);

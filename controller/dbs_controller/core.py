@@ -6,8 +6,6 @@ recording, which is what lets `dbsloop verify` run it again.
 
 import math
 
-from pydantic import ValidationError
-
 from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.overruled import culprits
 from dbs_controller.pipeline.stream import Pipeline
@@ -17,7 +15,7 @@ from dbs_protocol.clock_offset import ClockLine
 from dbs_protocol.errors import DbsloopError, InputError, MismatchError
 from dbs_protocol.safety.states import State
 from dbs_protocol.wire import messages as wire
-from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.device import read_device
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import (
     Change,
@@ -124,6 +122,11 @@ class ControllerCore:
             self._records.append(Delivery(command, fate))
         return wire.encode(wire.Ack(message.stream, message.sequence))
 
+    @property
+    def must_stop(self) -> bool:
+        """While this holds, the shell sends a Stop after each answer."""
+        return self.pipeline is not None and self.pipeline.lasting_fault.tripped
+
     def mark(self, text: str, now_s: float) -> float:
         """Note what happened at `now_s` on the clock of `receive`. Return the device's time."""
         pipeline = self._streaming()
@@ -183,7 +186,7 @@ class ControllerCore:
                 if message.outcome in ("late", "refused"):
                     pipeline.dropped(message.id)
             case wire.Status() if pipeline and message.stream == pipeline.stream:
-                pipeline.scheduler.follow(message.state)
+                pipeline.follow(message.state)
             case wire.Welcome():
                 return self._join(message)
             case wire.Reject():
@@ -193,7 +196,7 @@ class ControllerCore:
             case wire.Bye():
                 self.finished, self._device_left = message.reason == "finished", True
                 if pipeline:
-                    pipeline.scheduler.follow(State.DISARMED)
+                    pipeline.follow(State.DISARMED)
         return None
 
     def _join(self, welcome: wire.Welcome) -> bytes:
@@ -236,17 +239,3 @@ class ControllerCore:
 
     def _note(self, name: EventName, detail: str = "") -> None:
         self.events.add(self.pipeline.time_s if self.pipeline else 0.0, name, detail)
-
-
-def read_device(welcome: wire.Welcome) -> DeviceInfo:
-    if welcome.version != wire.VERSION:
-        raise MismatchError(f"it speaks version {welcome.version}, not {wire.VERSION}")
-    try:
-        return DeviceInfo.model_validate(welcome.device)
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(map(str, first["loc"]))
-        cause = first["msg"].removeprefix("Value error, ")
-        raise MismatchError(
-            f"its description is wrong at {key}: {cause}" if key else cause
-        ) from None

@@ -19,11 +19,11 @@ from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.telemetry import BATCH_S, batch_s
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.events import EventName
-from dbs_protocol.wire.records import Change, Sink
+from dbs_protocol.wire.records import Sink
 
 _HELLO_INTERVAL_S, _RECONNECT_S = 0.5, 3.0
 _MOST_REFUSED = 6
-_HEARTBEAT = wire.encode(wire.Heartbeat())
+_HEARTBEAT, _STOP = wire.encode(wire.Heartbeat()), wire.encode(wire.Stop())
 
 
 def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
@@ -36,11 +36,13 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
         async with desk.serving(link.address, attend):
             await service.run()
 
-    def attend(request: desk.Request) -> float:
+    def attend(request: desk.Request) -> desk.Reply:
         if request.marker:
             age_s = monotonic() - request.marker.monotonic_s
-            return core.mark(request.marker.text, perf_counter() - age_s)
-        return core.change(request.change or Change())
+            return desk.Reply(core.mark(request.marker.text, perf_counter() - age_s))
+        if request.change:
+            return desk.Reply(core.change(request.change))
+        return desk.Reply(dosing=core.pipeline.dosing() if core.pipeline else None)
 
     with (
         tuned(open_line(link), link, "controller", partial(core.events.add, 0.0)) as line,
@@ -103,6 +105,8 @@ class Service:
                     if core.finished or core.failure:
                         self.stop()
                         return
+                if answered and core.must_stop:
+                    line.send(_STOP)
                 # One piece of housekeeping after an answer, as two might delay the next.
                 if answered and (core.batch_full or self._sent_s >= self._publish_s):
                     self._publish(self._sent_s)

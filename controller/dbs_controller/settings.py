@@ -15,6 +15,9 @@ from dbs_protocol.settings import Settings
 class ControllerSettings(Settings):
     baseline_s: float = Field(default=2.0, ge=0, le=1e9)
     """How long it only watches before it stimulates."""
+    ramp_s: float = Field(default=0.0, ge=0, le=3600)
+    """The current rises from nothing over this time: at switch-on, after each arming, and after a
+    fault that held pulses back for over a second. An experiment's next block waits for it."""
     budget_ms: float = Field(default=1.0, ge=0)
     """The latency budget. No onset is scheduled sooner than this after a frame's last sample."""
     max_margin_cycles: float = Field(default=0.125, ge=0, le=1)

@@ -88,7 +88,7 @@ class PlantCore:
             due_s = block.time_s + block.age_s - self.rig.skew_s
             finite = block.finite or block.is_finite_in(self._used, len(self.device.channels))
             self.ledger.add(OpenFrame(self._sequence, block.time_s, due_s, finite))
-            frame = wire.Frame(self.stream, self._sequence, *block[:3], round(1e6 * block.age_s))
+            frame = block.frame(self.stream, self._sequence)
             self._sequence += 1
             frames += injector.spoil_link(frame, block.time_s) if injector else [wire.encode(frame)]
         return frames
@@ -260,11 +260,11 @@ class PlantCore:
 
     def _fail(self, cause: EventName, now_s: float) -> None:
         if cause not in self._arming.faults:
-            self._records.append(Event(self.time_s, cause))
+            self._records.append(Event(self.rig.present_s, cause))
             self._arming.fail(cause, now_s)
 
     def _entered(self, state: State, reason: str) -> None:
-        self._records.append(Event(self.time_s, STATE_EVENTS[state], reason))
+        self._records.append(Event(self.rig.present_s, STATE_EVENTS[state], reason))
         if state is not State.ARMED:
             self._cancel(state.name.lower())
             for command, tick in self.rig.cut():
@@ -300,7 +300,7 @@ class PlantCore:
         return wire.Status(self.stream, self._gate.state, self._arming.reason, self._tick())
 
     def _tick(self) -> int:
-        return round(self.time_s * self.device.tick_hz)
+        return round(self.rig.present_s * self.device.tick_hz)
 
     def _send(self, peer: bytes | None, message: wire.FromDevice) -> None:
         if peer is not None:

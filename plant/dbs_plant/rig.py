@@ -12,11 +12,13 @@ from pydantic import ValidationError
 from dbs_plant.drivers.base import Stimulator, StimulatorSettings
 from dbs_protocol.errors import InputError
 from dbs_protocol.wire.device import USUAL_WATCHDOG_MS, DeviceInfo
-from dbs_protocol.wire.messages import MAX_MESSAGE_BYTES, Command, Outcome
+from dbs_protocol.wire.messages import MAX_MESSAGE_BYTES, Command, Frame, Outcome
 from dbs_protocol.wire.records import EventLog, Record
 
 # Python checks this many samples' bytes in the time that numpy takes to be called.
 _FEW_BYTES = 256
+# The error that a frame states for a clock that cannot be followed at all.
+_LOST_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,12 @@ class Block(NamedTuple):
     """Of its last sample."""
     age_s: float = 0.0
     """From then to the first onset that could be met as it was read."""
+    clock_error_s: float = 0.0
+    """How uncertain the source's clock was then. It may be infinite."""
+
+    def frame(self, stream: int, sequence: int) -> Frame:
+        age_us, error_us = round(1e6 * self.age_s), round(1e6 * min(self.clock_error_s, _LOST_S))
+        return Frame(stream, sequence, *self[:3], age_us, error_us)
 
     def is_finite_in(self, channels: tuple[int, ...], width: int) -> bool:
         """False for no channels."""
@@ -74,6 +82,11 @@ class Rig(ABC):
     skew_s: float = 0.0
     """The first onset that can be met, on the device's clock, less the host's time."""
     ended: bool = False
+
+    @property
+    def present_s(self) -> float:
+        """The device's time now. No pulse that has been triggered starts later."""
+        return self.time_s
 
     @abstractmethod
     def advance(self, now_s: float) -> list[Block]: ...
@@ -132,6 +145,9 @@ def describe(
             schedules_onsets=stimulator.schedule_ahead_s > 0,
             stimulator=settings.kind,
             drives_current=stimulator.drives_current,
+            resume_within_s=settings.resume_within_s
+            if stimulator.drives_current and not settings.keep_armed
+            else None,
             limits=settings.limits,
             unset_limits=settings.unset_limits,
             realtime=session.realtime,

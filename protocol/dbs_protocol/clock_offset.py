@@ -8,6 +8,11 @@ from itertools import pairwise
 _STRETCH_S, _POINTS = 0.25, 160
 MOST_DRIFT = 0.012
 """A clock that seems further off than this is showing its jitter, or has another rate."""
+# A slope counts as beyond that only by this many times its uncertainty.
+_SIGNIFICANT = 3
+# Samples that keep their order wait behind late ones, so that none may be as quick as it could be.
+# However many arrive, the line is therefore uncertain by this share of their usual lateness.
+_UNSEEN = 0.25
 # A crystal is within this of its rate. Beyond it, each decade of drift is taken to be as likely.
 _USUAL_DRIFT = 50e-6
 # Slopes are tried so many steps to each side of the likeliest, unless the line is this sure.
@@ -28,6 +33,9 @@ class ClockLine:
     def __init__(self) -> None:
         self.slope = 0.0
         """The host's seconds in one of the device's, less 1."""
+        self.error_s = 0.0
+        """Roughly the standard error of the line at the newest arrival. It is infinite while the
+        device's clock is further off than `MOST_DRIFT`, which the line does not follow."""
         self._at_zero_s = self._least_s = math.inf
         self._points: deque[tuple[float, float]] = deque()
         self._hull: list[tuple[float, float]] = []
@@ -61,6 +69,8 @@ class ClockLine:
         if late_s > max(_STEP_S, _STEP_USUAL * self._usual_s) and len(self._points) >= _SURE:
             # A step must not be taken for a slope. The past is moved up by it instead.
             self._late_s.append(late_s)
+            if len(self._late_s) > 1:  # until it proves to be a step, the clock may be slipping
+                self.error_s = max(self.error_s, late_s)
             if len(self._late_s) < _STEP_STRETCHES:
                 return
             self._start_anew([(x, y + min(self._late_s)) for x, y in self._points])
@@ -95,7 +105,13 @@ class ClockLine:
 
         edges = list(pairwise(hull))
         (x0, y0), (x1, y1) = next((each for each in edges if each[1][0] >= mean_x), edges[-1])
-        slope = max(-MOST_DRIFT, min(MOST_DRIFT, (y1 - y0) / (x1 - x0)))
+        likeliest = (y1 - y0) / (x1 - x0)
+        # The hull's edge lies a mean lateness ÷ the number of points above the true line, and its
+        # far end is about twice as uncertain. That also gives the uncertainty of its slope.
+        error_s = 2 * late_s(likeliest) / (count - 2)
+        beyond = abs(likeliest) - _SIGNIFICANT * error_s / (hull[-1][0] - hull[0][0]) > MOST_DRIFT
+        self.error_s = math.inf if beyond else max(error_s, _UNSEEN * late_s(likeliest))
+        slope = max(-MOST_DRIFT, min(MOST_DRIFT, likeliest))
         self._usual_s = height_s = late_s(slope)
         # Of so many arrivals, even the quickest is late by this.
         gap_s = height_s / (count - 2)

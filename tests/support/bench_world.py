@@ -95,7 +95,7 @@ class World:
     def sleep(self, seconds):
         self.now_s += seconds
 
-    def run(self, seconds):
+    def run(self, seconds, stop_after_pulses=None):
         config = self.config.model_copy(update={"duration_s": seconds})
         self.plant = plant = config.plant_core()
         controller, self.start_s = config.controller_core(), self.now_s
@@ -123,6 +123,8 @@ class World:
             )
             plant.watch(self.now_s - self.start_s) if self.now_s < self.amplifier.next_s else None
             frames = plant.advance(self.now_s - self.start_s)
+            if len(self.onsets_s) == stop_after_pulses:
+                plant.receive(b"person", wire.encode(wire.Stop()), self.now_s - self.start_s)
             for frame in frames:
                 tell(frame)
             if frames or self.now_s >= beat_s + 0.025:

@@ -13,8 +13,10 @@ from dbs_controller.strategies.base import (
     Stimulus,
     Strategy,
     StrategySettings,
+    build_strategy,
 )
 from dbs_protocol.errors import MismatchError
+from dbs_protocol.safety.pulse_size import PulseSize, largest
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Change, Event
 
@@ -37,6 +39,11 @@ def order(arms: list[Arm], repeats: int, rng: random.Random) -> list[tuple[int, 
     return blocks
 
 
+def _peak_ma(strategy: Strategy) -> float:
+    size = strategy.largest_pulse()
+    return math.inf if size is None else size.current_ma
+
+
 class Conductor(Strategy):
     def __init__(self, experiment: Experiment, usual: StrategySettings, context: Context) -> None:
         self._experiment = experiment
@@ -46,13 +53,19 @@ class Conductor(Strategy):
         self._strategies: dict[str, Strategy] = {}
         for arm in (arm for arm in arms if arm.control not in ("none", "replay")):
             try:
-                self._strategies[arm.name] = arm.strategy.build(context)
+                self._strategies[arm.name] = build_strategy(arm.strategy, context)
             except MismatchError as error:
                 raise MismatchError(f"in the condition '{arm.name}', {error}") from None
         self.needs_rhythm = any(each.needs_rhythm for each in self._strategies.values())
+        self.timed_by_phase = any(
+            each.needs_rhythm and each.timed_by_phase for each in self._strategies.values()
+        )
         self.reads_other_channels = any(
             each.reads_other_channels for each in self._strategies.values()
         )
+        # A ramp is given outside the blocks, and always by one strategy, so that it unblinds none.
+        self._lead_in = max(self._strategies.values(), key=_peak_ma, default=None)
+        self.applies_ramp = bool(self._lead_in and self._lead_in.applies_ramp)
         self._active: Strategy | None = None
         self._pacemaker: Pacemaker | None = None
         self._given: list[Stimulus] = []
@@ -72,10 +85,13 @@ class Conductor(Strategy):
             return None
         if now.baseline or not now.armed:
             self._since_s = now.time_s
-        if self._in_block and not now.armed:
+        if self._in_block and (not now.armed or now.ramp < 1):
             self._end(last_s, "a stop or a fault")
         elif self._in_block and now.time_s >= self._start_s + self._experiment.block_s:
             self._end(self._start_s + self._experiment.block_s, "")
+        ramping = now.ramp < 1 and now.armed and not now.baseline
+        if ramping and self._waiting and not self._late(now):
+            return self._ramp_up(now)
         if not self._in_block:
             self._rest(now)
         return self._give(now) if self._in_block else None
@@ -83,16 +99,18 @@ class Conductor(Strategy):
     def another(self, now: Observation) -> Stimulus | None:
         if self._pacemaker:
             self._pacemaker.show(now)
-        return self._within_block(self._active.another(now) if self._active else None, now)
+        stimulus = self._active.another(now) if self._active else None
+        return self._within_block(stimulus, now) if self._in_block else stimulus
 
-    def wait(self, time_s: float, armed: bool) -> None:
-        """In place of `step`, while the signal has a fault."""
+    def wait(self, time_s: float, armed: bool, cause: str) -> None:
+        """In place of `step`, while the signal or the source's `clock` has a fault."""
         self._since_s = min(self._since_s, time_s) if armed else time_s
         self._rested_s = time_s + self._experiment.rest_s
         if self._in_block:
             self._end(self._last_s, "a fault in the signal")
         elif time_s > self._since_s + self._patience_s and not self._over:
-            failed = EventName.EXPERIMENT_ABANDONED, "the signal was flat or missing"
+            trouble = "on a clock that was not steady" if cause == "clock" else "flat or missing"
+            failed = EventName.EXPERIMENT_ABANDONED, f"the signal was {trouble}"
             self._finish(time_s, *(failed if self._waiting else (EventName.EXPERIMENT_DONE, "")))
 
     def not_played(self, onset_s: float) -> None:
@@ -107,6 +125,14 @@ class Conductor(Strategy):
     def change(self, change: Change) -> None:
         raise MismatchError("an experiment's blocks could no longer be compared")
 
+    def largest_pulse(self) -> PulseSize | None:
+        sizes = [each.largest_pulse() for each in self._strategies.values()]
+        return None if None in sizes else largest(filter(None, sizes))
+
+    def on_resume(self) -> None:
+        for strategy in self._strategies.values():
+            strategy.on_resume()
+
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
         for event in (each for one in self._strategies.values() for each in one.take_events()):
@@ -115,6 +141,17 @@ class Conductor(Strategy):
                 self._cautions.add(event.detail)
                 events.append(event)
         return events
+
+    def _late(self, now: Observation) -> bool:
+        return now.time_s > self._since_s + self._patience_s
+
+    def _ramp_up(self, now: Observation) -> Stimulus | None:
+        """A block at part of its current could not be compared, so the rest begins after this."""
+        self._active, self._pacemaker = self._lead_in, None
+        self._rested_s = now.time_s + self._experiment.rest_s
+        if now.ramp > 0:
+            self._since_s = now.time_s
+        return self._active.step(now) if self._active else None
 
     def _rest(self, now: Observation) -> None:
         experiment = self._experiment
@@ -126,7 +163,7 @@ class Conductor(Strategy):
         if not self._waiting:
             if now.time_s >= self._rested_s:
                 self._finish(now.time_s, EventName.EXPERIMENT_DONE)
-        elif now.time_s > self._since_s + self._patience_s:
+        elif self._late(now):
             cause = "the signal kept failing" if rhythm else "there was no rhythm"
             self._finish(now.time_s, EventName.EXPERIMENT_ABANDONED, cause)
         elif rested and rhythm:

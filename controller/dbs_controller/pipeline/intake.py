@@ -9,6 +9,7 @@ import numpy as np
 
 from dbs_controller.estimators.base import Estimator, Sensing
 from dbs_controller.pipeline.dirt.cleaner import Cleaner
+from dbs_controller.pipeline.lasting_fault import LastingFault
 from dbs_controller.pipeline.watch.rhythm_watch import RhythmWatch
 from dbs_controller.settings import ControllerSettings
 from dbs_protocol.wire.device import DeviceInfo
@@ -40,6 +41,7 @@ class Intake:
         """Whether any was."""
         self.needs_all = True
         """Whether a fault in another channel counts."""
+        self.lasting_fault = LastingFault(device, events)
         self.watch = RhythmWatch(estimator, device.rate_hz)
         self._estimator, self._device, self._events = estimator, device, events
         self._channel, self._width = channel, len(device.channels)
@@ -108,7 +110,7 @@ class Intake:
             self._repeats = self._repeats + 1 if value == self._last_value else 0
             level = self._clean(value)
             if self._repeats >= self._blind_samples:
-                self.unlock(EventName.FLAT)
+                self.unlock(EventName.FLAT, samples=self._repeats)
             else:
                 raw, heard = value, level
             if math.isnan(level):
@@ -117,6 +119,8 @@ class Intake:
                 heard = self._estimator.expected() if brief else math.nan
                 estimate, shown = self._bridge()
                 if self._bridged >= 2 * self._blind_samples:
+                    since_s = self.time_s - self._bridged / self._device.rate_hz
+                    self.lasting_fault.note(EventName.POP, since_s, self.time_s)
                     self._wait_for_lock()
             elif self._repeats >= self._stuck_samples:
                 # A value that sticks would stay in the estimator's memory long after it had gone.
@@ -156,7 +160,7 @@ class Intake:
         sound[self._channel] = True
         names = ", ".join(self._device.channels[each] for each in np.flatnonzero(~sound))
         if names and self.needs_all:
-            self.unlock(EventName.NON_FINITE, names)
+            self.unlock(EventName.NON_FINITE, names, len(samples) // self._width)
         elif names:
             self._events.add(self.time_s, EventName.UNUSED_NON_FINITE, names)
 
@@ -199,9 +203,11 @@ class Intake:
         self._own.clear()
         self._own.extend(sorted(spans))
 
-    def unlock(self, cause: EventName, detail: str = "") -> None:
-        """Give no pulse until the estimator has had time to lock again."""
+    def unlock(self, cause: EventName, detail: str = "", samples: int = 1) -> None:
+        """Give no pulse until the estimator has had time to lock again, after a fault that has
+        lasted for that many samples."""
         self._events.add(self.time_s, cause, detail)
+        self.lasting_fault.note(cause, self.time_s - samples / self._device.rate_hz, self.time_s)
         self._wait_for_lock()
 
     def jump(self, first_sample: int) -> None:
@@ -213,7 +219,7 @@ class Intake:
         self.cleaner.skip(0 if starting else missing)
         self._last_value = math.nan  # the step across it is no pop
         if not starting:
-            self._events.add(self.time_s, EventName.GAP, f"{missing} samples")
+            self.unlock(EventName.GAP, f"{missing} samples", missing)
         self._wait_for_lock()
 
     def take_records(self) -> list[Record]:

@@ -4,10 +4,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, USUAL_BAND_HZ
+from dbs_controller.experiment.conductor import Conductor
 from dbs_controller.settings import ControllerSettings
-from dbs_controller.strategies.base import Context
+from dbs_controller.strategies.base import CURRENT_KEYS, Context, Strategy
 from dbs_protocol.safety.limits import Limits
+from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.settings import Settings
+
+# A current within this factor of the one that was set is not worth a warning.
+_ALIKE = 1.02
 
 
 def culprits(strategy: Settings, endings: tuple[str, ...]) -> str:
@@ -18,7 +23,7 @@ def culprits(strategy: Settings, endings: tuple[str, ...]) -> str:
     )
 
 
-def overruled(settings: ControllerSettings, context: Context) -> Iterator[str]:
+def overruled(settings: ControllerSettings, context: Context, built: Strategy) -> Iterator[str]:
     limits, device, strategy = context.limits, context.device, settings.strategy
     for key, allowed in (
         ("max_current_ma", limits.peak_ma),
@@ -27,6 +32,7 @@ def overruled(settings: ControllerSettings, context: Context) -> Iterator[str]:
         value = getattr(strategy, key, None)
         if value and value > allowed and value != type(strategy).model_fields[key].default:
             yield f"controller.strategy.{key} is {value:g}, but the limits allow {allowed:g}."
+    yield from _larger_than_set(strategy, built)
     for key, value in settings.limits:
         if value not in (Limits.model_fields[key].default, held := getattr(limits, key)):
             yield f"controller.limits.{key} is {value:g}, but the device holds it to {held:g}."
@@ -37,6 +43,19 @@ def overruled(settings: ControllerSettings, context: Context) -> Iterator[str]:
             f"controller.estimator.search_hz ends at {search_hz[1]:g} Hz, but {device.rate_hz:g} "
             f"samples a second allow {top_hz:g}."
         )
+
+
+def _larger_than_set(strategy: Settings, built: Strategy) -> Iterator[str]:
+    peak_ma = (built.largest_pulse() or PulseSize()).current_ma
+    for key in CURRENT_KEYS:
+        value = getattr(strategy, key, None)
+        if not isinstance(value, float) or peak_ma <= _ALIKE * abs(value):
+            continue
+        text = f"controller.strategy.{key} is {value:g}, but pulses reach {peak_ma:.4g} mA"
+        if not isinstance(built, Conductor):
+            yield f"{text}, in their recharge or by rounding to the device's steps."
+        elif value != type(strategy).model_fields[key].default:
+            yield f"{text}. See the currents and the recharges in experiment.conditions."
 
 
 def _numbers(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, float]]:

@@ -20,6 +20,11 @@ class Scheduler:
         self._stream = welcome.stream
         self._gate = Gate(context.device, context.limits, context.allow_unbalanced)
         self._events = events
+        # Only the run can show that a strategy passes the limits on any one second.
+        self._unreported = {
+            "pulse_rate": "max_pulse_rate_hz",
+            "window_charge": "max_window_charge_nc",
+        }
 
     def follow(self, state: State) -> None:
         """The controller's gate is open only while the device says that it is armed."""
@@ -31,6 +36,9 @@ class Scheduler:
         command = self._prepare(stimulus, now, sequence)
         if isinstance(command, str):
             self._events.add(now.time_s, EventName.REFUSED, sort=command)
+            if key := self._unreported.pop(command, None):
+                text = f"Pulses are being dropped to keep within limits.{key}."
+                self._events.add(now.time_s, EventName.CAUTION, text)
             return None
         return command
 

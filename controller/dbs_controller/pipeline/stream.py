@@ -11,12 +11,22 @@ from dbs_controller.experiment.settings import Experiment
 from dbs_controller.pipeline.intake import Intake
 from dbs_controller.pipeline.lead import Lead
 from dbs_controller.pipeline.overruled import overruled
+from dbs_controller.pipeline.ramp import Ramp
 from dbs_controller.pipeline.reach import NEAR_CYCLES, Foresight, Reach
 from dbs_controller.pipeline.scheduler import Scheduler
 from dbs_controller.pipeline.wide import WideIntake, is_wide
 from dbs_controller.settings import ControllerSettings
-from dbs_controller.strategies.base import SHORT_FRAME_S, Context, Observation, Stimulus, is_long
+from dbs_controller.strategies.base import (
+    SHORT_FRAME_S,
+    Context,
+    Observation,
+    Stimulus,
+    build_strategy,
+    is_long,
+)
 from dbs_protocol.errors import MismatchError
+from dbs_protocol.safety.pulse_size import Dosing, PulseSize
+from dbs_protocol.safety.states import State
 from dbs_protocol.settings import suggestion
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.device import DeviceInfo
@@ -32,6 +42,8 @@ _UNSETTLED = 2 * wire.MAX_COMMANDS
 _SLICE_S, _MOST_SLICES = 0.002, 20
 # The error from planning ahead that a person should hear of. A good estimator's own is about that.
 _NOTABLE_DEG = 30.0
+# No pulse is timed by a clock that is more uncertain than this. It is 45°.
+_MOST_CLOCK_ERROR_CYCLES = 1 / 8
 
 
 def channel_index(channel: str | int, names: tuple[str, ...]) -> int:
@@ -89,20 +101,22 @@ class Pipeline:
         self.strategy = (
             Conductor(experiment, settings.strategy, context)
             if experiment
-            else settings.strategy.build(context)
+            else build_strategy(settings.strategy, context)
         )
         self.used = () if self.strategy.reads_other_channels else (channel,)
         """The channels that its pulses depend on. None stands for all."""
         self.intake.needs_all = self.strategy.reads_other_channels
         self.scheduler = Scheduler(context, welcome, events)
+        self._ramp = Ramp(settings.ramp_s, self.strategy, device)
+        self.lasting_fault = self.intake.lasting_fault
 
         self._watch, self._guarded = self.intake.watch, settings.min_confidence > 0
-        self._missed = self._cautioned = self._seen = False
+        self._missed = self._cautioned = self._seen = self._clock_doubted = False
         self._unexpected: Sequence[wire.Command] = ()  # the intake is told once they are sent
         self._now = Observation()
         self._switch_on_s = math.inf
         self._reported_hz = estimator.frequency_hz
-        said = overruled(settings, context)
+        said = overruled(settings, context, self.strategy)
         self._records: list[Record] = [Event(0.0, EventName.CAUTION, text) for text in said]
         self._held: dict[str, int] = {}  # samples since the last batch, by cause
         self._onsets_s: deque[tuple[int, float]] = deque(maxlen=_UNSETTLED)
@@ -110,6 +124,20 @@ class Pipeline:
     @property
     def time_s(self) -> float:
         return self.intake.time_s
+
+    def follow(self, state: State) -> None:
+        """Take in the state that the device reports."""
+        self.lasting_fault.follow(state, self.time_s)
+        self.scheduler.follow(state)
+        if state in (State.DISARMED, State.STOPPED):
+            self._ramp.interrupt()
+
+    def dosing(self) -> Dosing:
+        settings, stated = self._settings, self.strategy.largest_pulse()
+        limits = settings.limits.stricter(self.device.limits)
+        name = "experiment" if isinstance(self.strategy, Conductor) else settings.strategy.kind
+        size = stated or PulseSize(limits.peak_ma, limits.phase_nc)
+        return Dosing(self.stream, name, size, stated is not None, settings.ramp_s)
 
     def end_s(self, frame: wire.Frame) -> float:
         """The time of a frame's last sample."""
@@ -133,10 +161,9 @@ class Pipeline:
         if rhythm is self._missed:
             self._tell(rhythm)
         if intake.next_sample <= intake.locked_from:
-            self._hold("calibration" if intake.cleaner.surveyor.waiting else "signal", size)
-            if isinstance(self.strategy, Conductor):
-                self.strategy.wait(self.time_s, self.scheduler.armed)
-            return ()
+            return self._wait("calibration" if intake.cleaner.surveyor.waiting else "signal", size)
+        if frame.clock_error_us and self._mistimed(frame.clock_error_us / 1e6):
+            return self._wait("clock", size)
 
         now, scheduler, estimator = self._now, self.scheduler, self.estimator
         now.time_s = time_s = (intake.next_sample - 1) / self._rate_hz
@@ -152,7 +179,8 @@ class Pipeline:
         else:
             now.forecast_s, now.forecast_phase = time_s + self._lead_s, cmath.phase(estimator.ahead)
         now.baseline = time_s < self._switch_on_s
-        now.armed = scheduler.armed
+        now.armed = scheduler.armed and not self.lasting_fault.tripped
+        self._ramp.follow(now, size / self._rate_hz)
         now.may_stimulate = fresh and now.armed and not now.baseline
         age_s, reach = frame.age_us / 1e6, self._reach
         # From its first odd frame on, a device's next frame is judged by those so far.
@@ -179,6 +207,29 @@ class Pipeline:
             return ()
         return self._command(stimulus, frame.sequence)
 
+    def _wait(self, cause: str, samples: int) -> tuple[()]:
+        """For a frame that the strategy is not shown."""
+        self._hold(cause, samples)
+        if isinstance(self.strategy, Conductor):
+            self.strategy.wait(self.time_s, self.scheduler.armed, cause)
+        return ()
+
+    def _mistimed(self, error_s: float) -> bool:
+        """Whether the device's clock is too uncertain for this strategy's pulses."""
+        timed = self.strategy.needs_rhythm and self.strategy.timed_by_phase
+        wrong = error_s * self.estimator.frequency_hz > _MOST_CLOCK_ERROR_CYCLES
+        if not (wrong and timed) or self.time_s < self._switch_on_s:
+            return False
+        if not self._clock_doubted:
+            self._clock_doubted = True
+            text = (
+                "The source's clock cannot be followed, so no pulse is timed by the rhythm. Its "
+                "rate may not be the one that it states, or it has too much jitter. "
+                "`dbsloop check` measures both."
+            )
+            self._records.append(Event(self.time_s, EventName.CAUTION, text))
+        return True
+
     def _hindrance(self, now: Observation) -> str:
         if not now.may_stimulate:
             return "late_frames" if now.armed else "not_armed"
@@ -195,6 +246,8 @@ class Pipeline:
     def _command(self, stimulus: Stimulus | None, sequence: int) -> list[wire.Command]:
         now, scheduler, commands = self._now, self.scheduler, []
         while stimulus:
+            if now.ramp < 1:
+                stimulus = self._ramp.scaled(stimulus, now.ramp)
             if not (command := scheduler.schedule(stimulus, now, sequence)):
                 self.strategy.not_played(stimulus.onset_s)
                 break

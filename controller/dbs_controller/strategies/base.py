@@ -5,16 +5,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from dbs_controller.strategies.limits import over_limit
+from dbs_controller.strategies.limits import check_train, over_limit
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.gate import Gate
 from dbs_protocol.safety.limits import Limits
+from dbs_protocol.safety.pulse_size import PulseSize, largest, size_of
 from dbs_protocol.safety.states import Trigger
 from dbs_protocol.safety.waveform import Rounded, Shape, Waveform, for_device
 from dbs_protocol.settings import Settings
 from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.records import Change, Event
 
+CURRENT_KEYS = ("current_ma", "max_current_ma")
+"""The settings, of any strategy that has them, that give its pulses' current and its cap."""
 SHORT_FRAME_S = 0.004
 """After such a frame, the next is soon enough for the next stimulus."""
 
@@ -71,6 +74,8 @@ class Observation:
     """After this, the phase is too uncertain to aim at."""
     lead_s: float = 0.0
     """The budget, and a margin for the delays that the loop has been seen to have."""
+    ramp: float = 1.0
+    """The share of its current, from 0 to 1, that `controller.ramp_s` lets a stimulus have now."""
 
     @property
     def safe_s(self) -> float:
@@ -132,6 +137,24 @@ class Context:
             raise over_limit(reason, waveform, device, self.limits)
         return Rounded(waveform, gate.busy_until)
 
+    def require_train(self, pulse: Rounded, rate_hz: float) -> None:
+        """Refuse a train of that pulse if the limits on any one second would thin it."""
+        check_train(pulse.waveform, rate_hz, self.device, self.limits)
+
+    def size_of(self, *pulses: Rounded) -> PulseSize:
+        """The largest current and charge among these pulses, for `Strategy.largest_pulse`."""
+        return largest(size_of(each.waveform, self.device) for each in pulses)
+
+    def whole_steps(self, cap_ma: float) -> float:
+        """Lower a cap to the device's next step, so that rounding takes no current past it."""
+        step_ma = self.device.step_ma
+        whole_ma = step_ma * math.floor(cap_ma / step_ma * (1 + 1e-12))
+        if not whole_ma:
+            raise MismatchError(
+                f"a cap of {cap_ma:g} mA is finer than the device's steps of {step_ma:g} mA"
+            )
+        return cap_ma if math.isclose(whole_ma, cap_ma) else whole_ma
+
     def _in_words(self, waveform: Waveform) -> str:
         step_ma, tick_us = self.device.step_ma, 1e6 / self.device.tick_hz
         return ", ".join(f"{n * step_ma:.4g} mA for {t * tick_us:.5g} µs" for t, n in waveform[:4])
@@ -142,6 +165,10 @@ class Strategy(ABC):
     """Whether it holds back while `Observation.rhythm` is false, so that the run should say so."""
     reads_other_channels: bool = True
     """If not, a fault in another channel of `Observation.samples` holds no pulse back."""
+    timed_by_phase: bool = True
+    """For one that needs a rhythm. If so, it is held back while the source's clock is uncertain."""
+    applies_ramp: bool = False
+    """Whether it keeps to `Observation.ramp` itself. If not, its currents are scaled by that."""
 
     @abstractmethod
     def step(self, now: Observation) -> Stimulus | None:
@@ -164,6 +191,14 @@ class Strategy(ABC):
         """Do as `dbsloop set` asks, wholly, or raise `MismatchError` and do none of it."""
         raise MismatchError("this strategy cannot be changed during a run")
 
+    def largest_pulse(self) -> PulseSize | None:
+        """The most that it may ask for, which `dbsloop arm` shows. None if only the limits say."""
+        return None
+
+    def on_resume(self) -> None:  # noqa: B027 - few need it
+        """Called at each arming, and after a fault that held pulses back for over a second. A
+        strategy that builds its current up should begin again from its least."""
+
     def not_played(self, onset_s: float) -> None:  # noqa: B027 - few need it
         """The stimulus with this onset was refused, or came too late."""
 
@@ -182,3 +217,12 @@ class StrategySettings(Settings, ABC):
     @abstractmethod
     def build(self, context: Context) -> Strategy:
         """Raise `MismatchError` if the device will not do."""
+
+
+def build_strategy(settings: StrategySettings, context: Context) -> Strategy:
+    """Build it with its cap, if it has one, on a whole step of the device."""
+    cap_ma = getattr(settings, "max_current_ma", None)
+    has_cap = isinstance(cap_ma, float) and 0 < cap_ma < math.inf
+    if cap_ma and has_cap and (whole_ma := context.whole_steps(cap_ma)) != cap_ma:
+        settings = settings.model_copy(update={"max_current_ma": whole_ma})
+    return settings.build(context)

@@ -16,6 +16,7 @@ from dbs_controller.strategies.shared.amplitude_gate import AmplitudeGate
 from dbs_controller.strategies.shared.bench import doubts_of
 from dbs_controller.strategies.shared.burst import ClinicalPulse
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
+from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.safety.waveform import Rounded
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Change, Event
@@ -70,10 +71,11 @@ class FixedPhase(Strategy):
         self._trigger = PhaseTrigger(_TOLERANCE_RAD)
         self._gate = AmplitudeGate(settings.min_amplitude, settings.min_amplitude_percentile)
         self._left, self._next_s, self._large = 0, 0.0, False
+        self._frequency_hz = context.frequency_hz
         self._events, self._cautioned = doubts_of(self._phase), False
 
     def step(self, now: Observation) -> Stimulus | None:
-        self._large = self._gate.passes(now)
+        self._large, self._frequency_hz = self._gate.passes(now), now.frequency_hz
         return self.another(now) if now.may_stimulate else None
 
     def another(self, now: Observation) -> Stimulus | None:
@@ -89,9 +91,16 @@ class FixedPhase(Strategy):
 
     def change(self, change: Change) -> None:
         if change.current_ma is not None:
-            self._pulse = self._prepare(math.copysign(change.current_ma, self._settings.current_ma))
+            pulse = self._prepare(math.copysign(change.current_ma, self._settings.current_ma))
+            if self._context.size_of(pulse) > self.largest_pulse():
+                rate_hz = self._frequency_hz * self._burst_length(self._frequency_hz)
+                self._context.require_train(pulse, min(rate_hz, self._settings.repeat_hz))
+            self._pulse = pulse
         if change.phase_deg is not None:
             self._phase = math.radians(change.phase_deg)
+
+    def largest_pulse(self) -> PulseSize:
+        return self._context.size_of(self._pulse)
 
     def state(self) -> dict[str, float]:
         return {"min_amplitude": self._gate.least} if self._gate.least else {}
@@ -104,12 +113,17 @@ class FixedPhase(Strategy):
         context = self._context
         return context.prepare(self._settings.burst.shape(current_ma, context.frequency_hz))
 
-    def _begin_burst(self, now: Observation) -> None:
+    def _burst_length(self, frequency_hz: float) -> int:
+        """The number of pulses in a burst, on a rhythm of that frequency."""
         settings = self._settings
-        count, apart = settings.repeats, now.frequency_hz / settings.repeat_hz
-        if settings.max_burst_cycles:
-            count = min(count, 1 + int(settings.max_burst_cycles / apart))
-        cycles = (count - 1) * apart
+        if not settings.max_burst_cycles:
+            return settings.repeats
+        apart_cycles = frequency_hz / settings.repeat_hz
+        return min(settings.repeats, 1 + int(settings.max_burst_cycles / apart_cycles))
+
+    def _begin_burst(self, now: Observation) -> None:
+        count = self._burst_length(now.frequency_hz)
+        cycles = (count - 1) * (now.frequency_hz / self._settings.repeat_hz)
         onset_s = self._trigger.onset(now, self._phase - math.pi * cycles)
         if onset_s is None:
             return

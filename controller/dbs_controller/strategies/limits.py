@@ -1,13 +1,16 @@
 """Says which limit a stimulus is over, and by how much."""
 
-from itertools import accumulate, groupby
+from itertools import groupby
 
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.limits import Limits
 from dbs_protocol.safety.output import Output
+from dbs_protocol.safety.pulse_size import size_of
 from dbs_protocol.safety.waveform import Waveform
 
 _CURRENTS, _TIMES, _COUNTS = ("_ma",), ("width_us",), ("pulses", "repeats")
+# A train that equals a limit but for the error of binary fractions is within it.
+_ROUNDING = 1 + 1e-9
 
 
 class OverLimitError(MismatchError):
@@ -19,14 +22,11 @@ class OverLimitError(MismatchError):
 
 
 def over_limit(reason: str, waveform: Waveform, device: Output, limits: Limits) -> OverLimitError:
-    step_ma, tick_us = device.step_ma, 1e6 / device.tick_hz
+    tick_us, any_of = 1e6 / device.tick_hz, _CURRENTS + _TIMES + _COUNTS
     phases = [list(each) for sign, each in groupby(waveform, _sign) if sign]
-    ways = (list(each) for _, each in groupby((one for one in waveform if one[1]), _sign))
-    charges = [sum(ticks * steps for ticks, steps in each) for each in ways]
-    most_ma = step_ma * max(abs(steps) for _, steps in waveform)
-    most_nc = step_ma * tick_us * max(map(abs, (*charges, *accumulate(charges))))
+    most_ma, most_nc = size_of(waveform, device)
     widest_us = tick_us * max(sum(ticks for ticks, _ in each) for each in phases)
-    moved_nc, any_of = step_ma * tick_us * sum(map(abs, charges)), _CURRENTS + _TIMES + _COUNTS
+    moved_nc = _moved_nc(waveform, device)
     volts, density = most_ma * limits.impedance_ohm / 1e3, most_nc / 1e3 / limits.contact_area_cm2
     length_ms = tick_us / 1e3 * sum(ticks for ticks, _ in waveform)
     asked, key, endings = {
@@ -43,6 +43,33 @@ def over_limit(reason: str, waveform: Waveform, device: Output, limits: Limits) 
             ("_us", "_cycles", *_COUNTS),
         ),
     }[reason]
+    return _error(asked, reason, key, endings, device, limits)
+
+
+def check_train(waveform: Waveform, rate_hz: float, device: Output, limits: Limits) -> None:
+    """Raise `OverLimitError` if the limits on any one second would drop pulses from this train."""
+    rate_hz = min(rate_hz, device.tick_hz / sum(ticks for ticks, _ in waveform))
+    signs = [sign for sign, _ in groupby(waveform, _sign)]
+    pulses_hz = rate_hz * max(signs.count(1), signs.count(-1))
+    second_nc = rate_hz * _moved_nc(waveform, device)
+    if pulses_hz > limits.max_pulse_rate_hz * _ROUNDING:
+        asked, endings = f"{pulses_hz:.4g} pulses a second", (*_COUNTS, "rate_hz")
+        raise _error(asked, "pulse_rate", "max_pulse_rate_hz", endings, device, limits)
+    if second_nc > limits.max_window_charge_nc * _ROUNDING:
+        asked, endings = f"{second_nc:.6g} nC a second", (*_CURRENTS, *_TIMES, "rate_hz")
+        raise _error(asked, "window_charge", "max_window_charge_nc", endings, device, limits)
+
+
+def _moved_nc(waveform: Waveform, device: Output) -> float:
+    """The charge of both polarities, added up."""
+    return (
+        sum(ticks * abs(steps) for ticks, steps in waveform) * 1e6 * device.step_ma / device.tick_hz
+    )
+
+
+def _error(
+    asked: str, reason: str, key: str, endings: tuple[str, ...], device: Output, limits: Limits
+) -> OverLimitError:
     value = getattr(limits, key)
     own = value < getattr(device.limits, key)
     where = f"controller.limits.{key}" if own else f"the device's limits.{key}"

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from dbs_controller.strategies.base import Context, Observation, Strategy, StrategySettings
+from dbs_protocol.safety.pulse_size import PulseSize
 
 
 class OffSettings(StrategySettings):
@@ -14,6 +15,9 @@ class OffSettings(StrategySettings):
 
 class Off(Strategy):
     needs_rhythm = reads_other_channels = False
+
+    def largest_pulse(self) -> PulseSize:
+        return PulseSize()
 
     def step(self, now: Observation) -> None:
         return None

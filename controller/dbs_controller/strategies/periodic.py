@@ -16,6 +16,8 @@ from dbs_controller.strategies.base import (
 from dbs_controller.strategies.shared.bench import current_alone
 from dbs_controller.strategies.shared.burst import Burst, ClinicalPulse
 from dbs_controller.strategies.shared.pacer import Pacer
+from dbs_protocol.safety.pulse_size import PulseSize
+from dbs_protocol.safety.waveform import Rounded
 from dbs_protocol.wire.records import Change
 
 
@@ -59,22 +61,33 @@ class OpenLoop(Strategy):
 
     def __init__(self, settings: OpenLoopSettings, context: Context, seed: int | None) -> None:
         self._settings, self._context = settings, context
-        duration_s = self._prepare(settings.current_ma)
-        self._pacer = Pacer(settings.rate_hz, duration_s, seed)
+        pulses = self._prepare(settings.current_ma)
+        # A train at random times is matched to another strategy, whose mean rate may be the limit.
+        if seed is None:
+            context.require_train(pulses[0], settings.rate_hz)
+        self._use(pulses)
+        self._pacer = Pacer(settings.rate_hz, pulses[0].ticks / context.device.tick_hz, seed)
 
-    def _prepare(self, current_ma: float) -> float:
-        """Return how long a burst lasts."""
+    def _prepare(self, current_ma: float) -> list[Rounded]:
         settings, context = self._settings, self._context
-        waveforms = [
+        return [
             context.prepare(settings.burst.shape(sign * current_ma, context.frequency_hz))
             for sign in ((1, -1) if settings.alternate else (1,))
         ]
-        channels = range(context.device.stimulation_channels)
-        self._shapes = cycle([dict.fromkeys(channels, waveform) for waveform in waveforms])
-        return waveforms[0].ticks / context.device.tick_hz
+
+    def _use(self, pulses: list[Rounded]) -> None:
+        channels = range(self._context.device.stimulation_channels)
+        self._shapes = cycle([dict.fromkeys(channels, pulse) for pulse in pulses])
+        self._largest = self._context.size_of(*pulses)
 
     def change(self, change: Change) -> None:
-        self._prepare(math.copysign(current_alone(change), self._settings.current_ma))
+        pulses = self._prepare(math.copysign(current_alone(change), self._settings.current_ma))
+        if self._context.size_of(*pulses) > self._largest:
+            self._context.require_train(pulses[0], self._settings.rate_hz)
+        self._use(pulses)
+
+    def largest_pulse(self) -> PulseSize:
+        return self._largest
 
     def step(self, now: Observation) -> Stimulus | None:
         onset_s = self._pacer.onset(now)

@@ -20,6 +20,7 @@ from dbs_controller.strategies.base import (
 from dbs_controller.strategies.shared.pacer import Pacer
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 from dbs_protocol.errors import MismatchError
+from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.safety.waveform import Rounded
 from dbs_protocol.wire.table import StimulusTable
 
@@ -91,7 +92,7 @@ class PrcLookup(Strategy):
 
     def __init__(self, settings: PrcLookupSettings, context: Context, entries: list[Rounded]):
         self._settings = settings
-        self._entries = entries
+        self._entries, self._largest = entries, context.size_of(*entries)
         self.needs_rhythm = settings.trigger in ("threshold", "phase")
         self._channel, self._channels = context.channel, len(context.device.channels)
         self._sample_s = 1 / context.device.rate_hz
@@ -118,6 +119,9 @@ class PrcLookup(Strategy):
 
     def another(self, now: Observation) -> Stimulus | None:
         return None if self._settings.trigger == "threshold" else self.step(now)
+
+    def largest_pulse(self) -> PulseSize:
+        return self._largest
 
     def _on_threshold(self, now: Observation) -> Stimulus | None:
         signal, seen = now.samples[self._channel :: self._channels], False

@@ -20,6 +20,7 @@ from dbs_controller.strategies.base import (
 from dbs_controller.strategies.shared.bench import current_alone
 from dbs_controller.strategies.shared.burst import ClinicalPulse
 from dbs_controller.strategies.shared.pacer import Pacer
+from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.wire.records import Change
 
 # The defaults with two thresholds.
@@ -79,19 +80,17 @@ class ThresholdSettings(StrategySettings):
 
 
 class Threshold(Strategy):
-    reads_other_channels = False
+    reads_other_channels = timed_by_phase = False
 
     def __init__(self, settings: ThresholdSettings, context: Context) -> None:
         self._settings, self._context = settings, context
-        largest = context.prepare(
-            settings.burst.shape(-settings.max_current_ma, context.frequency_hz)
-        )
-        self._pacer = Pacer(settings.rate_hz, largest.ticks / context.device.tick_hz)
+        self._set_cap(settings.max_current_ma)
+        self._pacer = Pacer(settings.rate_hz, self._largest.ticks / context.device.tick_hz)
         self._window: deque[tuple[float, float]] = deque()
         self._total = self._baseline = self._power = 0.0
         self._baseline_count = self._course = self._side = 0
         self._time_s = self._side_since_s = self._deaf_until_s = -math.inf
-        self._current_ma = settings.min_current_ma
+        self._current_ma = self._settings.min_current_ma
 
     def step(self, now: Observation) -> Stimulus | None:
         settings, power = self._settings, now.amplitude**2
@@ -124,8 +123,19 @@ class Threshold(Strategy):
         return Stimulus(onset_s, {0: settings.burst.shape(-current_ma, now.frequency_hz)})
 
     def change(self, change: Change) -> None:
-        settings, most_ma = self._settings, current_alone(change)
-        self._context.prepare(settings.burst.shape(-most_ma, self._context.frequency_hz))
+        self._set_cap(self._context.whole_steps(current_alone(change)))
+
+    def largest_pulse(self) -> PulseSize:
+        return self._context.size_of(self._largest)
+
+    def on_resume(self) -> None:
+        self._current_ma, self._course, self._side = self._settings.min_current_ma, 0, 0
+
+    def _set_cap(self, most_ma: float) -> None:
+        settings, context = self._settings, self._context
+        largest = context.prepare(settings.burst.shape(-most_ma, context.frequency_hz))
+        context.require_train(largest, settings.rate_hz)
+        self._largest = largest
         least_ma = min(settings.min_current_ma, most_ma)
         self._settings = settings.model_copy(
             update={"min_current_ma": least_ma, "max_current_ma": most_ma}

@@ -20,6 +20,8 @@ from dbs_controller.strategies.base import (
 from dbs_controller.strategies.shared.bench import doubts_of
 from dbs_controller.strategies.shared.burst import Burst
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
+from dbs_protocol.safety.pulse_size import PulseSize
+from dbs_protocol.safety.waveform import Rounded
 from dbs_protocol.wire.records import Change, Event
 
 # The baseline's amplitude is a mean over at least this many cycles.
@@ -68,7 +70,6 @@ class VulnerablePhaseSettings(StrategySettings):
     """Enhancement keeps its phase above this amplitude (A_sat)."""
 
     def build(self, context: Context) -> "VulnerablePhase":
-        context.prepare(self.burst.shape(self.max_current_ma, context.frequency_hz))
         return VulnerablePhase(self, context)
 
 
@@ -77,6 +78,8 @@ class VulnerablePhase(Strategy):
 
     def __init__(self, settings: VulnerablePhaseSettings, context: Context) -> None:
         self._settings, self._context = settings, context
+        self._frequency_hz = context.frequency_hz
+        self._largest = self._prepare(settings.max_current_ma)
         self._events = doubts_of(settings.target_phase_rad)
         self._target = settings.target_phase_rad
         self._gain_ma = settings.gain_ma
@@ -96,7 +99,7 @@ class VulnerablePhase(Strategy):
         # A long frame holds whole turns, which its last phase does not show.
         expected = math.tau * now.frequency_hz * len(now.signal) / self._context.device.rate_hz
         turned = expected + math.remainder(now.phase - self._last_phase - expected, math.tau)
-        self._last_phase = now.phase
+        self._last_phase, self._frequency_hz = now.phase, now.frequency_hz
         if not self._unit:
             self._learn_baseline(now)
             return None
@@ -132,14 +135,24 @@ class VulnerablePhase(Strategy):
     def change(self, change: Change) -> None:
         settings, context = self._settings, self._context
         if change.current_ma is not None:
-            context.prepare(settings.burst.shape(change.current_ma, context.frequency_hz))
-            self._settings = settings.model_copy(update={"max_current_ma": change.current_ma})
+            largest = self._prepare(cap_ma := context.whole_steps(change.current_ma))
+            if cap_ma > settings.max_current_ma:
+                context.require_train(largest, settings.bursts_per_cycle * self._frequency_hz)
+            self._settings = settings.model_copy(update={"max_current_ma": cap_ma})
+            self._largest = largest
         if change.phase_deg is not None:
             self._target = math.radians(change.phase_deg)
+
+    def largest_pulse(self) -> PulseSize:
+        return self._context.size_of(self._largest)
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
         return events
+
+    def _prepare(self, current_ma: float) -> Rounded:
+        context = self._context
+        return context.prepare(self._settings.burst.shape(current_ma, context.frequency_hz))
 
     def _learn_baseline(self, now: Observation) -> None:
         if now.confidence:  # it is 0 while an estimator calibrates, and with no rhythm

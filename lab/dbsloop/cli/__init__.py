@@ -5,7 +5,6 @@ import io
 import os
 import sys
 from collections.abc import Callable
-from importlib.metadata import version
 from itertools import chain
 from typing import Annotated, Any
 
@@ -18,6 +17,7 @@ from typer.core import TyperGroup
 from dbs_protocol.errors import DbsloopError, InputError
 from dbsloop.cli import (
     analyse,
+    arm,
     bench,
     check,
     compare,
@@ -35,6 +35,7 @@ from dbsloop.cli import (
     run,
     scoreboard,
     sides,
+    stop,
     sweep,
     verify,
     watch,
@@ -44,7 +45,7 @@ _TASKS: dict[str, tuple[Callable[..., Any], ...]] = {
     "Simulate": (run.run, presets.presets, presets.schema),
     "Use your own recordings": (inspect.inspect, replay.replay),
     "Work at a rig": (
-        *(check.check, sides.plant, sides.controller, remote.arm, remote.stop),
+        *(check.check, sides.plant, sides.controller, arm.arm, stop.stop),
         *(desk.set_, desk.mark, watch.watch, remote.keys),
     ),
     "Look at runs": (report.report, analyse.analyse, export.export, verify.verify),
@@ -80,12 +81,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in chain(*_TASKS.values()):
-    app.command(_name(command))(command)
+    # No slip on its command line may keep a stop from being sent.
+    lenient = {"ignore_unknown_options": command is stop.stop}
+    app.command(_name(command), context_settings=lenient)(command)
 app.add_typer(design.design, name=_DESIGN[0])
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"dbsloop {version('dbsloop')}")
         raise typer.Exit
 

@@ -37,7 +37,7 @@ def set_(
     if current == 0:
         raise InputError("For no current, run `dbsloop stop`.")
     change = Change(phase, current and abs(current))
-    print(f"Changed at {desk.ask(_only_desk(on), desk.Request(change=change)):.2f} s.")
+    print(f"Changed at {desk.ask(_only_desk(on), desk.Request(change=change)).time_s:.2f} s.")
 
 
 def mark(text: Annotated[str, Argument(help="What happened.")], on: Target = None) -> None:
@@ -49,7 +49,7 @@ def mark(text: Annotated[str, Argument(help="What happened.")], on: Target = Non
     from dbs_protocol.transport import desk
 
     request = desk.Request(marker=desk.Marker(text.encode(errors="replace").decode(), now_s))
-    print(f"Marked at {desk.ask(_only_desk(on), request):.2f} s.")
+    print(f"Marked at {desk.ask(_only_desk(on), request).time_s:.2f} s.")
 
 
 def _only_desk(target: str | None) -> Path:

@@ -52,7 +52,7 @@ def hil(
     if out:
         folder.claim(out, FILES)
     name = int(channel) if channel.isdecimal() else channel
-    probe = Probe(duration, current, name, config.controller.limits)
+    probe = Probe(duration, current, name, config.for_another_device().controller.limits)
     if running:
         trace = link.drive(probe, config.link, lambda: None)
     else:

@@ -62,4 +62,8 @@ def overrides(sets: list[str] | None, **flags: Any) -> dict[str, Any]:
     from dbsloop.config import parse_override
 
     given = {key: value for key, value in flags.items() if value is not None}
-    return dict(map(parse_override, sets or ())) | given
+    changes: dict[str, Any] = {}
+    for key, value in map(parse_override, sets or ()):
+        changes.pop(key, None)  # a key that is set again must come after any table that holds it
+        changes[key] = value
+    return changes | given

@@ -67,9 +67,9 @@ def controller(
     from dbsloop.config import load_config
 
     changes = options.overrides(sets, seed=seed, duration_s=duration, clock=clock)
-    _serve(
-        "controller", load_config(config, changes), out, record, json, supervised, lease, journal
-    )
+    loaded = load_config(config, changes)
+    loaded = loaded if supervised else loaded.for_another_device()
+    _serve("controller", loaded, out, record, json, supervised, lease, journal)
 
 
 def _serve(

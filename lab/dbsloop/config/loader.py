@@ -1,33 +1,19 @@
 """From a preset's name or a file, with overrides, to a checked config."""
 
-import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from dbs_plant.files.encoding import read_text
 from dbs_protocol.errors import InputError
-from dbs_protocol.settings import suggestion
+from dbsloop.config.inherited import with_inherited_safety
+from dbsloop.config.layers import Layer, Table, read_layers
 from dbsloop.config.own import as_table
 from dbsloop.config.problems import KINDS, explain
-from dbsloop.config.schema import VERSION, Config
-
-Table = dict[str, Any]
-
-_PACKAGE = Path(__file__).parents[1]
-# A file that is no config at all may be one enormous line.
-_QUOTED_LENGTH = 120
-
-
-def presets() -> dict[str, Path]:
-    # A wheel carries the presets inside the package; a checkout has them in configs/.
-    folder = _PACKAGE / "presets"
-    if not folder.is_dir():
-        folder = _PACKAGE.parents[1] / "configs"
-    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+from dbsloop.config.schema import Config
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -45,69 +31,16 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 def load_config(source: str | Path | Table, overrides: Mapping[str, Any] | None = None) -> Config:
     """`overrides` maps dotted keys to values. None restores a key's default."""
-    table = as_table(source) if isinstance(source, dict) else _read(_find(source, Path()), ())
-    if "extends" in table:
-        table = _extended(table, Path(), ())
-    changes: Table = {}
-    for key, value in (overrides or {}).items():
-        changes = _combine(changes, _nested(key.split("."), as_table(value)))
-    table = _without_none(_merge(table, changes))
+    layers = read_layers(as_table(source))
+    changes = [_nested(key.split("."), as_table(value)) for key, value in (overrides or {}).items()]
+    # The overrides are merged as one layer, so that a new kind keeps the keys given beside it.
+    tables = [*(layer.table for layer in layers), reduce(_combine, changes, {})]
+    table = _without_none(reduce(_merge, tables, {}))
     try:
+        table = with_inherited_safety(table, [*layers, *map(Layer, changes)])
         return Config.model_validate(table)
     except ValidationError as error:
         raise InputError(explain(error, table)) from None
-
-
-def _find(source: str | Path, folder: Path) -> Path:
-    known = presets()
-    if isinstance(source, str) and source in known:
-        return known[source]
-    path = folder / Path(source).expanduser()
-    if not path.exists() and not path.suffix:
-        raise InputError(
-            f"'{source}' is neither a preset nor a file.{suggestion(str(source), known)} "
-            f"The presets: {', '.join(known)}."
-        )
-    return path
-
-
-def _read(path: Path, including: tuple[Path, ...]) -> Table:
-    if path.resolve() in including:
-        raise InputError(f"{path} extends itself.")
-    text = read_text(path, unicode_only=True)
-    try:
-        table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_quote_line(text, error)}") from None
-    version = table.get("version", VERSION)
-    if isinstance(version, int) and version > VERSION:
-        raise InputError(f"{path} has version {version}. It needs a newer dbsloop.")
-    _anchor_paths(table, path.parent)
-    return (
-        _extended(table, path.parent, (*including, path.resolve())) if "extends" in table else table
-    )
-
-
-def _extended(table: Table, folder: Path, including: tuple[Path, ...]) -> Table:
-    base = _read(_find(str(table.pop("extends")), folder), including)
-    base.pop("description", None)  # it may not be true of what extends it
-    return _merge(base, table)
-
-
-def _quote_line(text: str, error: tomllib.TOMLDecodeError) -> str:
-    found = re.search(r"line (\d+)", str(error))
-    return "\n  " + text.split("\n")[int(found[1]) - 1].strip()[:_QUOTED_LENGTH] if found else ""
-
-
-def _anchor_paths(table: Table, folder: Path) -> None:
-    """A path in a file is relative to that file."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            _anchor_paths(value, folder)
-        elif isinstance(value, list):
-            _anchor_paths({str(index): each for index, each in enumerate(value)}, folder)
-        elif key.endswith("path") and isinstance(value, str):
-            table[key] = str((folder / Path(value).expanduser()).absolute())
 
 
 def _nested(keys: Sequence[str], value: Any) -> Table:

@@ -18,8 +18,6 @@ from dbsloop.config.monitor import MonitorSettings
 if TYPE_CHECKING:
     from dbs_controller.core import ControllerCore
 
-VERSION = 1
-
 DESIGNS = Registry(
     "dbsloop.designs",
     "dbsloop.design",
@@ -96,6 +94,15 @@ class Config(Settings):
         """Every key with its value, so that a later change of defaults cannot change this run."""
         table = self.model_dump(mode="json", exclude_none=True)
         return tomli_w.dumps(table | {"duration_s": self.duration_s})
+
+    def for_another_device(self) -> "Config":
+        """For a controller that runs alone. Its device may be anybody's, with limits of its own, so
+        the controller also keeps each limit that this config sets for the stimulator."""
+        stimulator, own = self.plant.stimulator, self.controller.limits
+        both = own.stricter(stimulator.limits)
+        kept = {name: value for name, value in both if name not in stimulator.unset_limits}
+        controller = self.controller.model_copy(update={"limits": own.model_copy(update=kept)})
+        return self.model_copy(update={"controller": controller})
 
     def plant_core(self) -> PlantCore:
         realtime, watchdog_ms = self.clock == "realtime", self.link.watchdog_ms

@@ -1,12 +1,11 @@
 """A person's hand on a running device: stop and arm."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import zmq
 
-from dbs_controller.core import read_device
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.safety.states import State
 from dbs_protocol.system.files import runtime_dir
@@ -15,7 +14,7 @@ from dbs_protocol.transport.ipc import is_claimed
 from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.sockets import Connection, Socket, open_socket
 from dbs_protocol.wire import messages as wire
-from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.device import DeviceInfo, read_device
 
 # Long for a busy device, and short for a person who needs to know that a stop has failed.
 _PATIENCE_MS = 2000
@@ -40,14 +39,23 @@ def stop(link: LinkSettings) -> wire.Status:
         return _status(socket, wire.Stop(), link)
 
 
-def arm(link: LinkSettings) -> tuple[DeviceInfo, wire.Status]:
-    """If a fault stands, this waits a little to see whether it clears."""
+def arm(
+    link: LinkSettings, review: Callable[[DeviceInfo, int], None] | None = None
+) -> tuple[DeviceInfo, wire.Status]:
+    """`review` first sees the device and its stream's id, and raises if it must not be armed.
+
+    If a fault stands, this waits a little to see whether it clears.
+    """
     with _connection(link) as socket:
         welcome = _ask(socket, wire.Hello(wire.VERSION, "operator"), link)
         if not isinstance(welcome, wire.Welcome):
             raise DbsloopError(f"The device at {link.address} did not accept this version.")
         device = read_device(welcome)
+        if review:
+            review(device, welcome.stream)
         status = _status(socket, wire.Arm(welcome.stream), link)
+        if status.stream != welcome.stream:
+            raise DbsloopError(f"The device at {link.address} has restarted, and was not armed.")
         deadline_s = time.monotonic() + _PATIENCE_MS / 1e3
         while status.state is State.FAULT and time.monotonic() < deadline_s:
             time.sleep(_ASK_AGAIN_S)

@@ -139,6 +139,10 @@ def execute(
         finished = load(out)
     except InputError as error:
         raise failure or error from None
+    if finished.held_s.get("clock") and not len(finished.stimulation):
+        failure = failure or DbsloopError(
+            "No pulse was given, as the source's clock could not be followed."
+        )
     if finished.is_experiment and "controller" in sides and not interrupted.is_set():
         failure = failure or _in_vain(finished)
     return Result(finished, interrupted.is_set(), failure)

@@ -54,6 +54,7 @@ class Board(Rig):
             self._stimulator = stimulator = settings.stimulator.build()
             stack.callback(stimulator.close)
             source, available = self._open_source(settings, session, stack)
+            stimulator.idle()
             self._length = stream_length(session.duration_s, source.rate_hz, available)
             chunk_s = max(self.habits.chunk_s, _SHORTEST_FRAME_S)
             block_size = min(max(1, round(chunk_s * source.rate_hz)), MAX_BLOCK_SIZE)
@@ -79,7 +80,7 @@ class Board(Rig):
                 artifact_free=not stimulator.drives_current or settings.source is None,
             )
             self._open = stack.pop_all()
-        self.needs_arming = stimulator.drives_current
+        self.needs_arming = stimulator.drives_current or stimulator.always_needs_arming
         if self.needs_arming and not settings.stimulator.keep_armed:
             self.resume_within_s = settings.stimulator.resume_within_s
         self._witness = None
@@ -136,9 +137,9 @@ class Board(Rig):
         return blocks
 
     def _blocks(self, stretch: Stretch, reach_s: float) -> list[Block]:
-        first, values, flowed = stretch
+        first, values, flowed, at_compliance_limit = stretch
         if self._witness and flowed is not None:
-            self.settled += self._witness.see(first, flowed)
+            self.settled += self._witness.see(first, flowed, at_compliance_limit)
             self._delay_s = self._witness.delay_s
         values = values[: int(max(0, min(len(values), self._length - first)))]
         wanted = self._montage.apply(np.asarray(values, _SAMPLE))
@@ -149,7 +150,8 @@ class Board(Rig):
             data, age_s = part.tobytes(), max(0.0, reach_s - self.time_s)
             flags = b"" if flowed is None else flowed[start : start + len(part)].tobytes()
             blanked = flags if 1 in flags else b""
-            blocks.append(Block(first + start, data, blanked, all_finite(data), self.time_s, age_s))
+            finite, error_s = all_finite(data), self._feed.clock.line.error_s
+            blocks.append(Block(first + start, data, blanked, finite, self.time_s, age_s, error_s))
             if first + start != self._kept_until or not self._kept:
                 self._kept.append((first + start, []))
             self._kept[-1][1].append(data)
@@ -184,7 +186,8 @@ class Board(Rig):
             raise
         # It was triggered at some moment of that call. Only its end is a time that is sure.
         start_s = self._reach_s() + wait_s
-        self._free_s = perf_counter() + wait_s + length(command.waveforms) / tick_hz
+        busy_s = length(command.waveforms) / tick_hz + self._stimulator.refractory_period_s
+        self._free_s = perf_counter() + wait_s + busy_s
         if self._witness:
             self._witness.expect(command, start_s - self._delay_s)
             return
@@ -194,6 +197,13 @@ class Board(Rig):
     def _reach_s(self) -> float:
         """When, on the device's clock, current would flow after a trigger at this moment."""
         return self._feed.device_s(perf_counter() + self._delay_s)
+
+    @property
+    def present_s(self) -> float:
+        if not self._feed.count:
+            return self.time_s
+        tick_hz = self.device.tick_hz  # a pulse's onset is recorded in whole ticks
+        return max(self.time_s, math.ceil(self._reach_s() * tick_hz) / tick_hz)
 
     def schedule(self, command: Command) -> None:
         heapq.heappush(self._waiting, (command.onset, command.id, command))
@@ -222,6 +232,7 @@ class Board(Rig):
         return records
 
     def idle(self) -> None:
+        self._stimulator.idle()
         if not self._paced:  # a model starts at its first read
             self._feed.discard()
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from dbs_plant.files import mne_formats, neo_formats
 from dbs_plant.files.biopac import open_biopac
-from dbs_plant.files.encoding import is_text, read_bytes
 from dbs_plant.files.matlab import open_matlab
 from dbs_plant.files.medtronic import open_json
 from dbs_plant.files.npy import open_npy
@@ -15,6 +14,7 @@ from dbs_plant.files.signal_file import ReadError, SignalFile
 from dbs_plant.files.text.reader import open_text
 from dbs_plant.files.wav import open_wav
 from dbs_plant.files.xdf import open_xdf
+from dbs_protocol.system.encoding import is_text, read_bytes
 
 Reader = Callable[[Path], SignalFile]
 

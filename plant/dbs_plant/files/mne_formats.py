@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from dbs_plant.files.encoding import read_bytes
 from dbs_plant.files.signal_file import (
     VALUES_AT_ONCE,
     Floats,
@@ -18,6 +17,7 @@ from dbs_plant.files.signal_file import (
     joined,
     library,
 )
+from dbs_protocol.system.encoding import read_bytes
 
 # The fixed part of an EDF header, and its fields: the mark of a discontinuous file, the number of
 # records, the seconds in each, and the number of signals.

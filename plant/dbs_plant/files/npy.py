@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dbs_plant.files.encoding import read_bytes
 from dbs_plant.files.matrix import channel_rows, end_to_end
 from dbs_plant.files.signal_file import VALUES_AT_ONCE, Floats, ReadError, SignalFile, Trace
 from dbs_protocol.errors import InputError
+from dbs_protocol.system.encoding import read_bytes
 
 
 def open_npy(path: Path) -> SignalFile:

@@ -1,4 +1,4 @@
-"""Where a person's markers and changes reach a running controller.
+"""A running controller's control endpoint, for a person's markers, changes and questions.
 
 It is an endpoint in this user's private folder, and answers each request, which is JSON.
 """
@@ -14,6 +14,7 @@ import msgspec
 import zmq
 
 from dbs_protocol.errors import DbsloopError, InputError
+from dbs_protocol.safety.pulse_size import Dosing
 from dbs_protocol.system.files import runtime_dir
 from dbs_protocol.transport.ipc import is_claimed
 from dbs_protocol.transport.link import LinkSettings
@@ -30,13 +31,17 @@ class Marker(msgspec.Struct):
 
 
 class Request(msgspec.Struct):
+    """With neither a marker nor a change, it only asks for the `Reply`."""
+
     marker: Marker | None = None
     change: Change | None = None
 
 
-class _Reply(msgspec.Struct):
+class Reply(msgspec.Struct):
     time_s: float = 0.0
+    """The device's time at which it was done."""
     refusal: str = ""
+    dosing: Dosing | None = None
 
 
 def _prefix(address: str) -> str:
@@ -44,17 +49,17 @@ def _prefix(address: str) -> str:
 
 
 @asynccontextmanager
-async def serving(address: str, attend: Callable[[Request], float]) -> AsyncIterator[None]:
-    """For the controller of the device at `address`. `attend` returns the device's time."""
+async def serving(address: str, attend: Callable[[Request], Reply]) -> AsyncIterator[None]:
+    """For the controller of the device at `address`."""
 
     def answer() -> None:
         while socket.poll(0):
             peer, *_, raw = socket.recv_multipart()
             with suppress(msgspec.DecodeError):
                 try:
-                    reply = _Reply(attend(msgspec.json.decode(raw, type=Request)))
+                    reply = attend(msgspec.json.decode(raw, type=Request))
                 except DbsloopError as error:
-                    reply = _Reply(refusal=str(error))
+                    reply = Reply(refusal=str(error))
                 socket.send_multipart([peer, msgspec.json.encode(reply)])
 
     path = runtime_dir() / f"{_prefix(address)}-{secrets.token_hex(3)}.desk"
@@ -74,8 +79,7 @@ def desks(address: str | None = None) -> list[Path]:
     return sorted(filter(is_claimed, paths))
 
 
-def ask(desk: Path, request: Request) -> float:
-    """The device's time at which it was done."""
+def ask(desk: Path, request: Request) -> Reply:
     options: dict[int, int] = {
         zmq.LINGER: 0,
         zmq.SNDTIMEO: _PATIENCE_MS,
@@ -85,9 +89,9 @@ def ask(desk: Path, request: Request) -> float:
         Connection(socket, f"ipc://{desk}", LinkSettings(), None, "controller")
         try:
             socket.send(msgspec.json.encode(request))
-            reply = msgspec.json.decode(socket.recv(), type=_Reply)
+            reply = msgspec.json.decode(socket.recv(), type=Reply)
         except zmq.Again:
             raise DbsloopError("The controller did not answer. It may yet do as asked.") from None
     if reply.refusal:
         raise InputError(reply.refusal)
-    return reply.time_s
+    return reply

@@ -61,6 +61,10 @@ def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
 
 
 def cards() -> list[Card]:
-    """Those of living processes."""
+    """Those of living processes. One that cannot be read must not keep a stop from the others."""
     paths = (path for folder in _folders() for path in sorted(folder.glob("*.card")))
-    return list(dict.fromkeys(map(Card.model_validate_json, filter(None, map(read_posted, paths)))))
+    found = []
+    for content in filter(None, map(read_posted, paths)):
+        with suppress(ValueError):
+            found.append(Card.model_validate_json(content))
+    return list(dict.fromkeys(found))

@@ -2,14 +2,17 @@
 
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, ValidationError, model_validator
 
+from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.limits import UNLIMITED, Limits
 from dbs_protocol.safety.output import MAX_CHANNELS, Output
+from dbs_protocol.wire.messages import VERSION, Welcome
 
 MAX_RATE_HZ = 100_000
 MAX_BLOCK_SIZE = 4096
 USUAL_WATCHDOG_MS = 100.0
+USUAL_RESUME_S = 1.0
 
 # The first release's controller refuses a key of `limits` that it does not know, so later limits
 # travel in `more_limits`. These values stand for a device that does not have them.
@@ -46,6 +49,8 @@ class DeviceInfo(Output):
     """The kind of its stimulator, if it says."""
     drives_current: bool = True
     """False if no current flows anywhere, as where the stimulator is only emulated."""
+    resume_within_s: float | None = Field(default=None, ge=0)
+    """After a longer fault, the output needs a person to arm it again. None if it never does."""
     watchdog_ms: float = Field(ge=10, le=10_000)
     """How long the controller may be silent, and how long after its frame a waveform may start."""
     realtime: bool = True
@@ -61,7 +66,8 @@ class DeviceInfo(Output):
         # A default must never stand in for what a stimulator can safely do.
         if missing := sorted(Limits.model_fields.keys() - stated):
             raise ValueError(f"its limits are missing {', '.join(missing)}")
-        return table | {"limits": {name: stated[name] for name in Limits.model_fields}}
+        limits = {name: stated[name] for name in Limits.model_fields}
+        return {"resume_within_s": USUAL_RESUME_S} | table | {"limits": limits}
 
     def for_welcome(self) -> dict[str, Any]:
         table = self.model_dump()
@@ -70,3 +76,17 @@ class DeviceInfo(Output):
     @property
     def ticks_per_sample(self) -> float:
         return self.tick_hz / self.rate_hz
+
+
+def read_device(welcome: Welcome) -> DeviceInfo:
+    if welcome.version != VERSION:
+        raise MismatchError(f"it speaks version {welcome.version}, not {VERSION}")
+    try:
+        return DeviceInfo.model_validate(welcome.device)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        cause = first["msg"].removeprefix("Value error, ")
+        raise MismatchError(
+            f"its description is wrong at {key}: {cause}" if key else cause
+        ) from None

@@ -40,6 +40,7 @@ class EventName(StrEnum):
     TONE = "tone"
     HEARTBEAT = "heartbeat"
     HELD = "held"
+    LASTING_FAULT = "lasting_fault"
     RHYTHM_LOST = "rhythm_lost"
     RHYTHM_FOUND = "rhythm_found"
 
@@ -62,6 +63,7 @@ class EventName(StrEnum):
 
     # What a stimulator reports.
     FOREIGN_PULSE = "foreign_pulse"
+    COMPLIANCE_LIMIT = "compliance_limit"
 
     # The link.
     STALE_FRAME = "stale_frame"

@@ -59,6 +59,8 @@ class Frame(_Message, tag=5):
     """Empty, or one byte for each sample: not 0 where the front end held its last value."""
     age_us: Count = 0
     """From its last sample to the first onset that the device could meet as it sent it."""
+    clock_error_us: Count = 0
+    """How far a pulse may fall from its onset, if the device only estimates its source's clock."""
 
 
 class Ack(_Message, tag=6):

@@ -13,8 +13,10 @@ from support.bench_world import World, cosine
 from support.shell import as_json, dbsloop
 
 
-def heard(monkeypatch, seconds=10, **world):
-    world = World(monkeypatch, **world)
+def heard(monkeypatch, seconds=10, limits=None, changes=None, **world):
+    limits = {"max_amplitude_ma": 3, "contact_area_cm2": 0.06} if limits is None else limits
+    changes = {"plant.stimulator": {"limits": limits}} | (changes or {})
+    world = World(monkeypatch, changes=changes, **world)
     clock = type("Time", (), {"perf_counter": lambda: world.now_s, "sleep": world.sleep})
     monkeypatch.setattr(capturing, "time", clock)
     figures = judge(world.config, capturing.capture(world.config, seconds))
@@ -39,7 +41,15 @@ def test_a_sound_rig_is_ready_and_its_timing_is_measured(monkeypatch):
     assert source["jitter_ms"] >= 7
     assert abs(figures["phase_error"]["mean_deg"]) < 5
     changes = [each["change"] for each in figures["findings"]]
-    assert "plant.stimulator.limits.contact_area_cm2 = 0.06" in changes
+    assert "plant.stimulator.limits.compliance_v = 12" in changes
+
+
+@pytest.mark.parametrize("unset", ["max_amplitude_ma = 3", "contact_area_cm2 = 0.06"])
+def test_a_real_output_is_not_ready_on_a_default_amplitude_or_area(monkeypatch, unset):
+    limits = {key: 2 for key in ("max_amplitude_ma", "contact_area_cm2") if key not in unset}
+    figures, problems = heard(monkeypatch, 6, limits)
+    assert not figures["ready"]
+    assert [change for _, change in problems] == [f"plant.stimulator.limits.{unset}"]
 
 
 @pytest.mark.parametrize(
@@ -49,6 +59,12 @@ def test_a_sound_rig_is_ready_and_its_timing_is_measured(monkeypatch):
         ({"signal": lambda t: np.clip(cosine(t) + 3 * cosine(t / 40), -2, 2)}, "x, is railed", ""),
         ({"signal": lambda t: cosine(t * 0.3) + noisy(t)}, "", "frequency_hz = 6"),
         ({"speed": 0.96}, "from the 250 Hz that it states", ""),
+        ({"jitter_s": 0.572, "chunk": 50}, "late, which a run may take", "link.watchdog_ms"),
+        (
+            {"jitter_s": 0.572, "chunk": 50, "changes": {"link.watchdog_ms": 3000}},
+            "clock cannot be followed",
+            "",
+        ),
         ({"changes": {"controller.channel": "C3"}}, "no channel 'C3'", ""),
         ({"changes": {"controller.strategy.max_current_ma": 50}}, "limit", ""),
     ],

@@ -139,3 +139,32 @@ def test_a_bipolar_pair_and_an_axis(monkeypatch):
     (_, rows), *_ = world.samples()
     np.testing.assert_allclose(rows[:, 0], rows[:, 2:] @ (-0.6, 0.8, 0), atol=0.01)
     np.testing.assert_allclose(rows[:, 1], rows[:, 2] - rows[:, 4])
+
+
+@pytest.mark.parametrize(
+    "stream",
+    [
+        {"rate_hz": 256.0, "speed": 250 / 256},
+        {"speed": 256 / 250, "chunk": 10, "jitter_s": 0.005},
+        {"chunk": 50, "jitter_s": 0.572},
+    ],
+    ids=["slower than stated", "faster", "jitter"],
+)
+def test_no_pulse_is_timed_by_a_clock_that_cannot_be_followed(monkeypatch, stream):
+    world = World(monkeypatch, **stream).run(6)
+    assert not world.onsets_s
+    assert any("clock cannot be followed" in each.detail for each in world.said("caution"))
+
+
+def test_pulses_that_follow_no_phase_need_no_such_clock(monkeypatch):
+    changes = {"controller.strategy": {"kind": "continuous"}}
+    assert len(World(monkeypatch, changes=changes, speed=1.03).run(3).onsets_s) > 100
+
+
+def test_a_stop_is_dated_after_the_last_pulse(monkeypatch):
+    world = World(monkeypatch, changes={"controller.strategy": {"kind": "continuous"}}, chunk=25)
+    world.run(3, stop_after_pulses=47)  # in the middle of a chunk
+    fates = [each.fate for each in world.records if isinstance(each, Delivery)]
+    last_s = max(each.tick for each in fates if each.outcome == "delivered") / 1e6
+    assert len(world.onsets_s) == 47
+    assert last_s <= world.said("stopped")[0].time_s < last_s + 0.01

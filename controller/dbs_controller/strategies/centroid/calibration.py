@@ -78,7 +78,8 @@ class Calibration:
         channel, current_ma = self._sent % 2, self._current_ma * (-1) ** (self._sent // 2)
         self._sent += 1
         self._free_from = sample + _WINDOW + math.ceil(2 * self._width_s * self._rate_hz)
-        self._pending.append((sample, channel, current_ma * self._width_s))
+        if now.ramp == 1:  # a pulse that the ramp makes smaller would understate the effect
+            self._pending.append((sample, channel, current_ma * self._width_s))
         return Stimulus(onset_s, {channel: test_shape(current_ma, self._width_s)})
 
     def charges(self, dx: float, dy: float) -> Point:

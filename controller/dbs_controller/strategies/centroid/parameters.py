@@ -31,7 +31,8 @@ class CentroidParameters(StrategySettings):
     quiet_fraction: float = Field(default=0.01, ge=0)
     """No balanced kick is given this near the target, as a share of the baseline cycle's size."""
     test_current_ma: float = Field(default=1.0, gt=0)
-    """The current of the test pulses, which show what each channel does."""
+    """The current of the test pulses, which show what each channel does. `max_current_ma` caps
+    it too."""
     test_width_us: float = Field(default=300.0, gt=0, le=1e7)
     """The width of each of a test pulse's two phases. It grows to `width_us` if noise hides
     them."""

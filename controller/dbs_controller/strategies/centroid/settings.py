@@ -2,7 +2,6 @@
 
 from dbs_controller.strategies.base import Context, Strategy
 from dbs_controller.strategies.centroid.balanced import BalancedKicks
-from dbs_controller.strategies.centroid.calibration import test_shape
 from dbs_controller.strategies.centroid.full import FullKicks
 from dbs_controller.strategies.centroid.parameters import CentroidParameters
 
@@ -16,12 +15,4 @@ class CentroidSettings(CentroidParameters):
     def build(self, context: Context) -> Strategy:
         rate_hz = _SAMPLES_PER_CYCLE * context.frequency_hz
         context.require(channels=2, stimulation_channels=2, rate_hz=rate_hz)
-        widest_s = max(self.test_width_us, self.width_us) / 1e6
-        context.prepare(test_shape(self.test_current_ma, widest_s))
-        strategy = (BalancedKicks if self.kick == "balanced" else FullKicks)(self, context)
-        largest = strategy.shape(self.max_current_ma)
-        if self.kick == "balanced":
-            # The next kick may continue this one's recharge.
-            largest = [*largest, *strategy.shape(-self.max_current_ma)]
-        context.prepare(largest)
-        return strategy
+        return (BalancedKicks if self.kick == "balanced" else FullKicks)(self, context)

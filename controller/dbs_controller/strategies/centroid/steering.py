@@ -4,9 +4,10 @@ import math
 from abc import abstractmethod
 
 from dbs_controller.strategies.base import Context, Observation, Stimulus, Strategy
-from dbs_controller.strategies.centroid.calibration import Calibration
+from dbs_controller.strategies.centroid.calibration import Calibration, test_shape
 from dbs_controller.strategies.centroid.parameters import CentroidParameters
 from dbs_controller.strategies.centroid.tracker import CentroidTracker, Cycle, Point
+from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.safety.waveform import Shape
 
 # In expected periods. A path that takes longer to close is no cycle.
@@ -28,9 +29,15 @@ class Steering(Strategy):
         self.target = (math.nan, math.nan)
         self.last_kick = (0.0, 0.0)
         self._channels = len(context.device.channels)
-        self._calibration = Calibration(
-            settings.test_current_ma, settings.test_width_us / 1e6, self.width_s, self.rate_hz
-        )
+        test_ma = min(settings.test_current_ma, settings.max_current_ma)
+        test_s = settings.test_width_us / 1e6
+        self._calibration = Calibration(test_ma, test_s, self.width_s, self.rate_hz)
+        test = context.prepare(test_shape(test_ma, max(test_s, self.width_s)))
+        kick = self.shape(settings.max_current_ma)
+        if settings.kick == "balanced":
+            # The next kick may continue this one's recharge.
+            kick = [*kick, *self.shape(-settings.max_current_ma)]
+        self._largest = context.size_of(test, context.prepare(kick))
         self._next_sample = 0
         self._tested = False
         self._ready_s = math.nan
@@ -81,6 +88,9 @@ class Steering(Strategy):
         scale = self.settings.max_current_ma / largest
         self.last_kick = (dx * scale * self.width_s, dy * scale * self.width_s)
         return Stimulus(onset_s, {0: self.shape(scale * first), 1: self.shape(scale * second)})
+
+    def largest_pulse(self) -> PulseSize:
+        return self._largest
 
     def state(self) -> dict[str, float]:
         return {

@@ -36,6 +36,7 @@ class HeldSettings(StrategySettings):
 
 class HeldLaw(Strategy):
     needs_rhythm = False  # it is given true phases, which only a simulation has
+    applies_ramp = True  # a law that identifies the network must know what was given
 
     def __init__(self, settings: HeldSettings, context: Context) -> None:
         device = context.device
@@ -68,6 +69,8 @@ class HeldLaw(Strategy):
             return None
         steps = np.rint(np.nan_to_num(inputs * self._steps_per_input))
         steps = steps.clip(-self._most_steps, self._most_steps)
+        if now.ramp < 1:
+            steps = np.rint(now.ramp * steps)
         self.given, ticks = steps / self._steps_per_input, self._ticks
         levels = enumerate(steps.astype(int).tolist())
         shapes = {channel: Rounded(((ticks, level),), ticks) for channel, level in levels if level}

@@ -18,6 +18,7 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
+from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.safety.waveform import Rounded, Shape, for_device
 
 
@@ -46,7 +47,8 @@ class ProportionalPulses(Strategy):
     def __init__(self, settings: ProportionalPulsesSettings, context: Context) -> None:
         self._settings, self._device = settings, context.device
         self._period_s = 1 / context.frequency_hz
-        self._ticks = context.prepare(self._shape(settings.max_current_ma)).ticks
+        largest = context.prepare(self._shape(settings.max_current_ma))
+        self._ticks, self._largest = largest.ticks, context.size_of(largest)
         self._interval_s = (
             self._ticks / context.device.tick_hz + settings.rest_cycles * self._period_s
         )
@@ -71,6 +73,9 @@ class ProportionalPulses(Strategy):
         current_ma = max(-settings.max_current_ma, min(settings.max_current_ma, wanted_ma))
         pulse = Rounded(for_device(self._shape(current_ma), self._device), self._ticks)
         return Stimulus(onset_s, dict.fromkeys(range(self._device.stimulation_channels), pulse))
+
+    def largest_pulse(self) -> PulseSize:
+        return self._largest
 
     def _shape(self, current_ma: float) -> Shape:
         width_s = self._settings.width_cycles * self._period_s

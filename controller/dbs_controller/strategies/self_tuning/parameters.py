@@ -25,6 +25,9 @@ class SelfTuningParameters(StrategySettings):
     patience_cycles: int = Field(default=250, ge=10)
     """If it has proved no effect in this many cycles, it says so and stops. One that is beginning
     to show gets twice as many."""
+    retry_after_s: float = Field(default=60.0, gt=0)
+    """After it has found no effect, it gives no pulse for this long, and then probes again from its
+    smallest pulse. The wait doubles each time. An arming ends it."""
     max_push: float = Field(default=0.4, gt=0, le=10)
     """The most that one stimulus may move the rhythm, as a share of its unstimulated size."""
     longest_delay_cycles: float = Field(default=2.25, ge=0, le=10)

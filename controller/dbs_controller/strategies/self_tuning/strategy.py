@@ -16,9 +16,10 @@ from dbs_controller.strategies.self_tuning.grid import Grid
 from dbs_controller.strategies.self_tuning.learner import SLICE_S
 from dbs_controller.strategies.self_tuning.parameters import SelfTuningParameters
 from dbs_controller.strategies.self_tuning.plan import Plan
-from dbs_controller.strategies.self_tuning.tuner import Tuner
+from dbs_controller.strategies.self_tuning.tuner import Stage, Tuner
 from dbs_controller.strategies.shared.bench import current_alone
 from dbs_protocol.errors import MismatchError
+from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.safety.waveform import Rounded
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Change, Event
@@ -51,6 +52,7 @@ class _Pulse(NamedTuple):
 
 class SelfTuning(Strategy):
     reads_other_channels = False
+    applies_ramp = True  # it learns from the charge that it gave, so it must know that charge
 
     def __init__(self, settings: SelfTuningParameters, context: Context) -> None:
         self._settings, self._context = settings, context
@@ -58,7 +60,9 @@ class SelfTuning(Strategy):
         self._rate_hz, self._ahead_s = device.rate_hz, device.watchdog_ms / 2e3
         self._slices = math.ceil(device.block_size / device.rate_hz / SLICE_S)
         self._tuner: Tuner | None = None
-        self._cap_ma = settings.max_current_ma
+        self._in_vain: Tuner | None = None  # the last that found no effect, for its figures
+        self._cap_ma = min(settings.max_current_ma, context.limits.peak_ma)
+        self._retry_s, self._wait_s = -math.inf, settings.retry_after_s
         self._baseline, self._known = array("d"), 0
         self._next_sample, self._first_bin_s = -1, 0.0
         self._sum, self._summed, self._confident_s = 0.0, 0, -math.inf
@@ -88,10 +92,7 @@ class SelfTuning(Strategy):
             self._sum += sum(signal)
             self._summed += len(signal)
         elif self._outlived(tuner, now):
-            self._tell(EventName.SIGNAL_CHANGED)
-            self._tuner = None
-            self._waiting.clear()
-            self._sent.clear()
+            self._retire(tuner, now)
         else:
             tuner.add((self._sum + sum(signal[:start])) / size, now.rhythm)
             while start + size <= len(signal):
@@ -115,10 +116,20 @@ class SelfTuning(Strategy):
         most_ma, current_ma = self._settings.max_current_ma, current_alone(change)
         if not self._context.device.step_ma <= current_ma <= most_ma:
             raise MismatchError(f"its current is from one step to max_current_ma ({most_ma:g})")
-        self._cap_ma = current_ma
-        while self._tuner and self._waiting:
-            pulse = self._waiting.pop()
-            self._tuner.withdraw(pulse.bin, pulse.size)
+        self._cap_ma = min(current_ma, self._context.limits.peak_ma)
+        self._withdraw_waiting()
+
+    def largest_pulse(self) -> PulseSize:
+        """A kick's width goes with the rhythm's period, so only the limits bound it in advance."""
+        limits = self._context.limits
+        width_us = self._settings.clinical_width_us or limits.max_phase_width_us
+        return PulseSize(self._cap_ma, min(limits.phase_nc, self._cap_ma * width_us))
+
+    def on_resume(self) -> None:
+        self._withdraw_waiting()
+        if self._tuner:
+            self._tuner.resume()
+        self._retry_s = -math.inf
 
     def not_played(self, onset_s: float) -> None:
         for pulse in self._sent:
@@ -128,9 +139,9 @@ class SelfTuning(Strategy):
                 return
 
     def state(self) -> dict[str, float]:
-        tuner = self._tuner
-        if tuner:
-            tuner.catch_up()
+        tuner = self._tuner or self._in_vain
+        if self._tuner:
+            self._tuner.catch_up()
         basis = (tuner.plan, tuner.form, tuner.usual) if tuner else (None,) * 3
         if not self._figures or basis[0] is not self._basis[0] or basis[1:] != self._basis[1:]:
             self._basis, self._figures = basis, findings.figures(tuner)
@@ -158,7 +169,25 @@ class SelfTuning(Strategy):
     def _outlived(self, tuner: Tuner, now: Observation) -> bool:
         tuner.catch_up()
         ratio = now.frequency_hz / tuner.grid.frequency_hz
-        return tuner.lost or not 1 / _ANOTHER < ratio < _ANOTHER
+        return tuner.stage is Stage.NO_EFFECT or tuner.lost or not 1 / _ANOTHER < ratio < _ANOTHER
+
+    def _retire(self, tuner: Tuner, now: Observation) -> None:
+        """Drop the tuner. The next takes a new baseline, and begins with the smallest probes."""
+        self._in_vain = tuner if tuner.stage is Stage.NO_EFFECT else None
+        if self._in_vain:
+            # It is dated after the last pulse that has been sent.
+            self._events.append(Event(now.earliest_s, EventName.NO_EFFECT))
+            self._retry_s, self._wait_s = now.earliest_s + self._wait_s, 2 * self._wait_s
+        else:
+            self._tell(EventName.SIGNAL_CHANGED)
+        self._tuner = None
+        self._waiting.clear()
+        self._sent.clear()
+
+    def _withdraw_waiting(self) -> None:
+        while self._tuner and self._waiting:
+            pulse = self._waiting.pop()
+            self._tuner.withdraw(pulse.bin, pulse.size)
 
     def _listen(self, now: Observation, missing: int) -> None:
         """Begin once the baseline is over, and there has been a rhythm for some cycles."""
@@ -176,6 +205,8 @@ class SelfTuning(Strategy):
         if len(baseline) > 2 * most:
             del baseline[:-most]
         if now.baseline or now.calibrating or self._known < _FEWEST_CYCLES * cycle:
+            return
+        if now.time_s < self._retry_s:
             return
         # What it learns holds for one lead, so it keeps the one that the baseline has shown.
         context = replace(self._context, budget_s=max(now.lead_s, self._context.budget_s))
@@ -200,10 +231,10 @@ class SelfTuning(Strategy):
         self._first_bin_s += (bins - added) * tuner.grid.bin_s
 
     def _prepare(self, tuner: Tuner, now: Observation) -> bool:
-        choice, size = tuner.choose(now.faint)
+        choice, size = tuner.choose(now.faint, now.ramp < 1)
         bin_end_s = now.time_s - self._summed / self._rate_hz
         first_s = bin_end_s + tuner.grid.lead_s + choice * tuner.grid.bin_s
-        tuner.form.cap(self._cap_ma)
+        tuner.form.cap(now.ramp * self._cap_ma)
         if size and (pulses := tuner.form.pulses(size, first_s)):
             index = tuner.give(choice, sum(part for _, _, part in pulses))
             for after_s, waveform, part in pulses:

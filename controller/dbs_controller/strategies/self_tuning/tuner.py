@@ -31,8 +31,6 @@ _KNOWN = 0.5
 _TRUST = 2.0
 # If the largest probes stir the rhythm less than this, 20 in a row could not move it by 5%.
 _NEGLIGIBLE = 1e-4
-# With no effect, one probe in this many cycles would still show a strong one if it came.
-_TRICKLE_CYCLES = 40
 # After harm it waits this long, and twice as long each time. The second half joins the baseline.
 _BACK_OFF_CYCLES = 20
 # It is not helping if the power stays near the usual for the first of these times. The baseline
@@ -60,6 +58,7 @@ class Stage(Enum):
     BACKED_OFF = auto()
     CHECKING = auto()
     NO_EFFECT = auto()
+    """The last stage. The strategy tries again with a new tuner."""
 
 
 class Tuner:
@@ -83,7 +82,7 @@ class Tuner:
         self._harm = Harm(self._unstimulated)
         # Numbers of bins.
         self._free_from = self._sound_from = self._cycle_end = self._first_pulse = history.count
-        self._able = self._misled = self._fooled = self._quiet = self._outlier = False
+        self._able = self._misled = self._quiet = self._outlier = self._ramping = False
         self._blind = 0
         self._wait, self._unproven, self._cycles = _BACK_OFF_CYCLES, 0, 0
         # The largest size so far, and the largest that suppressing may use.
@@ -118,9 +117,13 @@ class Tuner:
             self._artifact = self.plan.posterior.artifact.tolist()
             self._judge(self.plan)
 
-    def choose(self, faint: bool) -> tuple[int, float]:
-        """How many bins after the first that can be reached, and the size, which may be 0."""
+    def choose(self, faint: bool, ramping: bool = False) -> tuple[int, float]:
+        """How many bins after the first that can be reached, and the size, which may be 0.
+
+        While the current is `ramping` up, the lack of an effect does not count against the pulses.
+        """
         history, plan, stage = self.history, self._learner.plan, self.stage
+        self._ramping = ramping
         self._able = self._able or history.count >= self._sound_from
         first, choices = max(0, self._free_from - history.count), self.grid.choices
         if not plan or first >= choices or history.count < self._sound_from:
@@ -135,10 +138,8 @@ class Tuner:
             if self._quiet:
                 size *= _FAINT_GAIN if faint else _QUIET_GAIN
             return choice, max(-self._most * signed, min(self._most, size))
-        if stage is Stage.PROBING or (stage is Stage.NO_EFFECT and self._cycles >= _TRICKLE_CYCLES):
-            size = self._probes.draw(history.count + first)
-            self._cycles = 0 if size else self._cycles
-            return first, size
+        if stage is Stage.PROBING:
+            return first, self._probes.draw(history.count + first)
         return 0, 0.0
 
     def give(self, choice: int, size: float) -> int:
@@ -152,6 +153,14 @@ class Tuner:
     def withdraw(self, index: int, size: float) -> None:
         self.catch_up()
         self._charge(index, -size)
+
+    def resume(self) -> None:
+        """Probes may have grown only because no current reached the tissue, as with an isolator
+        that was switched off. So unless an effect is proven, it learns anew from the smallest."""
+        self.catch_up()
+        if self.stage is Stage.PROBING or (self.stage is Stage.SUPPRESSING and not self._proven):
+            self._unproven = 0
+            self._begin_learning()
 
     def idle(self) -> None:
         if not self.catch_up():
@@ -190,7 +199,6 @@ class Tuner:
 
     def _enter(self, stage: Stage, news: EventName | None = None) -> None:
         self.stage, self._cycles = stage, 0
-        self._proven = self._proven and stage is not Stage.NO_EFFECT
         if news:
             self._tell(news)
 
@@ -204,7 +212,7 @@ class Tuner:
         if stage is Stage.BACKED_OFF:
             self._powers.append(power)
             if self._cycles >= self._wait:
-                self._resume()
+                self._end_back_off()
         elif stage is Stage.CHECKING:
             self._powers.append(power)
             if self._cycles >= _CHECK_CYCLES:
@@ -260,7 +268,6 @@ class Tuner:
     def _conclude_pause(self, power: float) -> None:
         self._outlasting.weigh(power / self.usual)
         if self._outlasting.verdict is False:
-            self._fooled = not self._spare
             self._begin_learning()
             self._give_up()
         else:
@@ -276,7 +283,7 @@ class Tuner:
             self._give_up()
 
     def _lose_patience(self, plan: Plan) -> None:
-        self._unproven += 1
+        self._unproven += not self._ramping
         share = _GRACE if plan.posterior.evidence > _HOPEFUL else 1
         if self._unproven > share * self._settings.patience_cycles:
             self._give_up()
@@ -287,7 +294,7 @@ class Tuner:
             self.form = self._spare.pop(0)
             self._begin_learning()
         else:
-            self._enter(Stage.NO_EFFECT, EventName.NO_EFFECT)
+            self._enter(Stage.NO_EFFECT)
 
     def _add_baseline(self, powers: list[float]) -> None:
         """The rhythm may have grown by itself, so the older cycles soon give way."""
@@ -298,7 +305,7 @@ class Tuner:
         self._harm = Harm(self._unstimulated)
         self.history.farthest *= math.sqrt(max(1.0, self.usual / before))
 
-    def _resume(self) -> None:
+    def _end_back_off(self) -> None:
         self._add_baseline(self._powers[self._wait // 2 :])
         self._wait *= 2
         if self._misled:
@@ -309,12 +316,11 @@ class Tuner:
 
     def _judge(self, plan: Plan) -> None:
         stage = self.stage
-        needed = _PROVEN if stage is Stage.NO_EFFECT else LIKELY
         useless = self._probes.stir(plan, self.usual) < _NEGLIGIBLE
-        sure = plan.posterior.evidence > needed and plan.certainty > _KNOWN and not useless
+        sure = plan.posterior.evidence > LIKELY and plan.certainty > _KNOWN and not useless
         self._probes.resize(plan, self.usual)
         self._limit(plan)
-        if sure and stage in (Stage.PROBING, Stage.NO_EFFECT) and not self._fooled:
+        if sure and stage is Stage.PROBING:
             self._enter(Stage.SUPPRESSING)
         elif not sure and stage is Stage.SUPPRESSING:
             self._enter(Stage.PROBING)

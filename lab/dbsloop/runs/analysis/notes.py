@@ -32,6 +32,14 @@ _FAULTS = {
     EventName.NON_FINITE: "Samples were not finite, and pulses waited for a new lock",
     EventName.UNUSED_NON_FINITE: "Samples that no pulse depends on were not finite",
     EventName.FOREIGN_PULSE: "The stimulator gave a pulse that dbsloop had not asked for",
+    EventName.COMPLIANCE_LIMIT: (
+        "The stimulator reached its compliance voltage, so pulses had less current than is "
+        "recorded, and may not have been balanced. Check the electrode's impedance"
+    ),
+    EventName.LASTING_FAULT: (
+        "A fault in the signal lasted too long, so the controller stopped stimulation until a "
+        "person ran `dbsloop arm`"
+    ),
     EventName.POP: "The signal jumped, as when an electrode pops, and was bridged",
     EventName.FLAT: "The signal was flat or railed, and no pulse was given then",
     EventName.RHYTHM_LOST: "There was no rhythm to time pulses by, and they were held back",
@@ -53,9 +61,7 @@ _FAULTS = {
 }
 _OTHERS = {
     EventName.RHYTHM_FOUND: "The rhythm returned, and pulses were let through",
-    EventName.NO_EFFECT: (
-        "Pulses had no effect on the rhythm, so the strategy stopped, but for a rare probe"
-    ),
+    EventName.NO_EFFECT: "Pulses had no effect on the rhythm, so the strategy stopped giving them",
     EventName.BACKED_OFF: "The rhythm grew under stimulation, so the strategy backed off",
     EventName.RESPONSE_CHANGED: "The response to pulses changed, so the strategy learnt it anew",
     EventName.SIGNAL_CHANGED: (

@@ -73,6 +73,7 @@ def _words(run: RunData, cause: str, refusals: dict[str, int]) -> str:
         "controller.baseline_s, or start when the signal is there",
         "signal": "the signal was flat, railed, missing or spoilt: check the lead, and "
         "controller.channel",
+        "clock": "the source's clock could not be followed: `dbsloop check` measures it",
         "not_armed": "the device was not armed, or had a fault: `dbsloop arm` allows pulses",
         "late_frames": f"frames came too late: {budget}",
         "late_commands": f"commands came too late: {budget}",

@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 from mcap import records as mcap
 
-from dbs_plant.files.encoding import read_text
 from dbs_protocol.errors import InputError
+from dbs_protocol.system.encoding import read_text
 from dbs_protocol.transport.journal import read_journal
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Event, Record, decode_record

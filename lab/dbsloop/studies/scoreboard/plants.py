@@ -12,11 +12,7 @@ TISSUES = ("tremor", "stn-gpe-cycle", "stn-gpe-bursts", "cortex-loop", "beta-bur
 POPULATIONS = ("bonhoeffer-van-der-pol", "rossler")
 
 # The device allows no other pulses, whichever strategy asks.
-_CLINICAL = {
-    "plant.model.anodic_share": 0,
-    "plant.stimulator.limits.max_phase_width_us": 300,
-    "plant.stimulator.limits.max_waveform_ms": 1,
-}
+_CLINICAL_LIMITS = {"max_phase_width_us": 300, "max_waveform_ms": 1}
 _FREQUENCIES_HZ = 3.0, 40.0
 _LONGEST_DELAY_CYCLES = 2.0
 _GAINS = 0.1, 10.0
@@ -25,10 +21,16 @@ _NOISES = 0.5, 2.0
 
 def named(name: str, clinical: bool) -> Config:
     """One of the tissues or the populations, or else any preset or file."""
-    changes: dict[str, Any] = dict(_CLINICAL) if clinical else {}
+    source = f"{name}-clinical" if clinical and name in TISSUES else name
+    changes: dict[str, Any] = {}
     if name in POPULATIONS:
-        return load_config("self-tuning", changes | {"plant.model.kind": name})
-    return load_config(f"{name}-clinical" if clinical and name in TISSUES else name, changes)
+        source, changes = "self-tuning", {"plant.model.kind": name}
+    if clinical:
+        own = load_config(source, changes).plant.stimulator.limits
+        changes["plant.model.anodic_share"] = 0
+        for key, most in _CLINICAL_LIMITS.items():
+            changes[f"plant.stimulator.limits.{key}"] = min(most, getattr(own, key))
+    return load_config(source, changes)
 
 
 def drawn(number: int, clinical: bool) -> tuple[str, Config]:

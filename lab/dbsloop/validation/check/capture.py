@@ -24,6 +24,8 @@ class Capture(NamedTuple):
     blocks: list[Block]
     events: list[Event]
     facts: dict[str, float]
+    arrivals_s: list[float]
+    """When each block was read, on the host's clock."""
 
     def samples(self) -> Array:
         """With NaN for those that were lost."""
@@ -37,7 +39,7 @@ class Capture(NamedTuple):
 def capture(config: Config, seconds: float) -> Capture:
     """A simulation or a recording is not waited for. Ctrl-C ends it early."""
     sharpen_timers()
-    blocks, size = list[Block](), 0
+    blocks, arrivals_s, size = list[Block](), list[float](), 0
     with (
         catching_signals() as interrupted,
         closing(config.model_copy(update={"duration_s": seconds}).plant_core().rig) as rig,
@@ -48,7 +50,8 @@ def capture(config: Config, seconds: float) -> Capture:
                 time.sleep(max(0.0, rig.due_s - (time.perf_counter() - start_s)))
             new = rig.advance(time.perf_counter() - start_s)
             blocks += new
+            arrivals_s += [time.perf_counter() - start_s] * len(new)
             size += sum(len(each.samples) for each in new)
             if new:
                 rig.take_records()
-    return Capture(rig.device, blocks, rig.events.take(), rig.facts)
+    return Capture(rig.device, blocks, rig.events.take(), rig.facts, arrivals_s)

@@ -8,13 +8,17 @@ import numpy as np
 from dbs_controller.pipeline.stream import channel_index
 from dbs_protocol.clock_offset import MOST_DRIFT
 from dbs_protocol.errors import MismatchError
+from dbs_protocol.wire.device import USUAL_WATCHDOG_MS
 from dbs_protocol.wire.events import EventName
 from dbsloop.config import Config
 from dbsloop.runs.analysis.survey import Survey, survey
 from dbsloop.validation.check.capture import Capture
 from dbsloop.validation.check.rehearsal import refusal, rehearse
 
+_NO_SAFE_DEFAULT = ("max_amplitude_ma", "contact_area_cm2")
 _SHORTEST_S = 2.0
+# A run must not hold its pulses back for the source's timing for more than this share of the time.
+_MOST_HELD = 0.25
 # Each loss costs a new lock, and so some cycles.
 _MOST_LOSSES_HZ = 0.2
 # Beyond the first, half of the effect of phase is lost. Beyond the second, the aim is off.
@@ -93,7 +97,10 @@ def _of_stimulator(config: Config, heard: Capture) -> Iterator[Finding]:
         yield Finding(text)
     for name in device.unset_limits if device.drives_current else ():
         line = f"plant.stimulator.limits.{name} = {getattr(device.limits, name):g}"
-        yield Finding("Nobody has set this limit. Confirm or change it.", line, blocks=False)
+        if name in _NO_SAFE_DEFAULT:
+            yield Finding("No default is safe for every electrode. Set this for yours.", line)
+        else:
+            yield Finding("Nobody has set this limit. Confirm or change it.", line, blocks=False)
 
 
 def _of_source(config: Config, heard: Capture, source: dict[str, Any]) -> Iterator[Finding]:
@@ -107,6 +114,14 @@ def _of_source(config: Config, heard: Capture, source: dict[str, Any]) -> Iterat
     if source["longest_wait_ms"] > source["watchdog_ms"]:
         text = f"The source paused for {source['longest_wait_ms']:.0f} ms, which is a fault."
         yield Finding(text, f"link.watchdog_ms = {2 * source['longest_wait_ms']:.0f}")
+    elif source["jitter_ms"] > USUAL_WATCHDOG_MS == config.link.watchdog_ms:
+        # A run would size its watchdog from its own first second, which may show none of this.
+        text = (
+            f"The source's samples come up to {source['jitter_ms']:.0f} ms late, which a run may "
+            "take for a fault. Make the stream steadier, or allow for it."
+        )
+        needed_ms = 2 * max(source["jitter_ms"] + source["chunk_ms"], source["longest_wait_ms"])
+        yield Finding(text, f"link.watchdog_ms = {needed_ms:.0f}")
     settings = config.plant.source
     if settings and heard.device.drives_current and not settings.latency_ms:
         text = "The amplifier's own delay cannot be seen from here. `dbsloop hil` measures it."
@@ -135,6 +150,17 @@ def _of_signal(
     tuned = any(abs(each.frequency_hz / frequency_hz - 1) < _TUNED for each in peaks)
     if own.fault:
         yield Finding(f"The controller's channel, {name}, is {own.fault}.", other)
+    elif error["held"].get("clock", 0) > _MOST_HELD:
+        yield Finding(
+            f"The source's clock cannot be followed well enough to time pulses by a rhythm of "
+            f"{frequency_hz:.3g} Hz. Correct its rate, or lessen its jitter of "
+            f"{source['jitter_ms']:.0f} ms."
+        )
+    elif error["held"].get("late_frames", 0) > _MOST_HELD:
+        yield Finding(
+            f"{error['held']['late_frames']:.0%} of the samples would come too late for a pulse. "
+            "Make the stream steadier, or raise controller.budget_ms and link.watchdog_ms."
+        )
     elif error["sd_deg"] is None or error["pulsed_share"] < _FEWEST_PULSED:
         text = f"{name} has too little rhythm near {frequency_hz:.3g} Hz to time pulses by."
         yield Finding(text, _tuning(peaks[0].frequency_hz) if peaks and not tuned else other)

@@ -10,7 +10,6 @@ from array import array
 from collections import Counter
 from dataclasses import dataclass, field
 
-from dbs_controller.core import read_device
 from dbs_controller.pipeline.stream import channel_index
 from dbs_controller.strategies.base import Context
 from dbs_protocol.errors import DbsloopError
@@ -18,7 +17,7 @@ from dbs_protocol.safety.limits import Limits
 from dbs_protocol.safety.states import State
 from dbs_protocol.safety.waveform import Waveform
 from dbs_protocol.wire import messages as wire
-from dbs_protocol.wire.device import DeviceInfo
+from dbs_protocol.wire.device import DeviceInfo, read_device
 
 PULSE_INTERVAL_S = 0.083
 """Also the longest delay that can be found. It is no multiple of a mains period."""

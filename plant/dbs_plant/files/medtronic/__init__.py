@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from dbs_plant.files.encoding import read_text
 from dbs_plant.files.medtronic import percept, summit
 from dbs_plant.files.signal_file import ReadError, SignalFile
+from dbs_protocol.system.encoding import read_text
 
 # Summit's program leaves its file open like this when it is not ended in order.
 _ENDINGS = ("", "]", "}]", "]}]")

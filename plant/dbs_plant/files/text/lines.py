@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from dbs_plant.files.encoding import is_wide, read_bytes, read_text
+from dbs_protocol.system.encoding import is_wide, read_bytes, read_text
 
 _LARGE_BYTES = 1 << 25
 # A large file's layout is judged from so many first lines, and so many from all over it.

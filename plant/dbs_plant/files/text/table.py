@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbs_plant.files.encoding import read_text
 from dbs_plant.files.signal_file import Floats, ReadError
 from dbs_plant.files.text.layout import find_layout
 from dbs_plant.files.text.lines import Lines
 from dbs_plant.files.text.rows import Rows
 from dbs_protocol.errors import InputError
+from dbs_protocol.system.encoding import read_text
 
 
 class Table(NamedTuple):

@@ -66,7 +66,7 @@ def test_with_no_effect_it_says_so_and_stops(front_end):
     finished = run(changes | SLOW_SAMPLES | {"plant.front_end": front_end}, "beta-bursts", 18)
     assert said(finished, "no_effect")[0] < 12
     assert not said(finished, "effect_found")
-    assert 0 < (onsets(finished) > 12).sum() < 0.05 * 6 * 18
+    assert onsets(finished)[-1] < said(finished, "no_effect")[0]
     assert any("no effect" in note for note in finished.summary["notes"])
     assert finished.summary["strategy"]["delay_ms"] is None
 
@@ -79,7 +79,8 @@ def test_a_steady_rhythm_that_cannot_respond_is_known_at_once():
 @pytest.mark.long
 def test_an_effect_that_comes_later_is_still_found():
     changes = {"plant.model.input_per_ma": 0, "plant.schedule.input_per_ma": [[6, 6000]]}
-    finished = run(changes | {"controller.strategy.patience_cycles": 40}, "stn-gpe-cycle", 14)
+    changes["controller.strategy"] = {"patience_cycles": 40, "retry_after_s": 3}
+    finished = run(changes, "stn-gpe-cycle", 14)
     assert said(finished, "no_effect")[0] < 6 < said(finished, "effect_found")[0]
 
 
@@ -134,7 +135,7 @@ def test_an_artifacts_long_tail_is_no_effect():
     finished = run(changes, "stn-gpe-cycle", 12, seed=1)
     assert said(finished, "no_effect")
     assert not said(finished, "effect_found")
-    assert (onsets(finished) > 10).sum() < 0.05 * 2 * 26
+    assert not (onsets(finished) > 10).any()
     real = run(changes | {"plant.model.input_per_ma": 3000}, "stn-gpe-cycle", 7)
     assert said(real, "effect_found")
 

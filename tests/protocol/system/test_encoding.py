@@ -1,7 +1,7 @@
 import pytest
 
-from dbs_plant.files.encoding import read_text
 from dbs_protocol.errors import InputError
+from dbs_protocol.system.encoding import read_text
 
 TEXT = "Zeit;Größe (µV)\n0,001;2\n"
 
