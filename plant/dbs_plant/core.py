@@ -5,6 +5,7 @@ It trusts nobody. A command reaches the stimulator only through `_command`.
 
 import math
 import secrets
+from collections.abc import Callable
 
 from dbs_plant.arming import Arming
 from dbs_plant.emulated.faults import Injector
@@ -162,17 +163,24 @@ class PlantCore:
         self._closing = True
         self._arming.stop("shutdown")
 
-    def close(self) -> None:
+    def close(self, flush: Callable[[], None] | None = None) -> None:
+        """`flush` sends the outbox. A driver may take longer to close than the watchdog allows."""
         reason = "finished" if self.rig.ended else "shutdown"
-        end = Event(self.time_s, EventName.END, reason if self.finished else "failed")
+        finished, closed = self.finished, False
         self._cancel("end_of_stream")
         self.rig.abandon()
         self._conclude_settled()
         self.ledger.give_up()
         self._send(self.holder, wire.Bye(reason))
-        self.rig.close()
-        self.journal.keep(end)
-        self._records.append(end)
+        try:
+            if flush:
+                flush()
+            self.rig.close()
+            closed = True
+        finally:
+            end = Event(self.time_s, EventName.END, reason if finished and closed else "failed")
+            self.journal.keep(end)
+            self._records.append(end)
 
     def take_records(self) -> list[Record]:
         records, self._records = self._records, []

@@ -66,7 +66,7 @@ class Server:
             self._failure = error
         finally:
             try:
-                core.close()
+                core.close(self._flush)
             except DbsloopError as error:  # a stimulator that has failed may fail to close too
                 self._failure = self._failure or error
             finally:

@@ -169,3 +169,17 @@ def test_a_frame_tells_its_age_which_is_no_lateness_in_sending():
     rig.advance()
     assert rig.frame.age_us == 500_001
     assert rig.core.ledger.open[0].due_s == pytest.approx(0.75, abs=1e-5)
+
+
+def test_the_controller_is_told_before_a_driver_closes_and_a_failure_there_is_recorded():
+    rig, told = Rig(duration_s=0.02), []
+    rig.advance(19)
+
+    def close():
+        assert told[-1] == wire.Bye("finished")
+        raise OSError
+
+    rig.implant.close = close
+    with pytest.raises(OSError):
+        rig.core.close(lambda: told.extend(rig.replies()))
+    assert rig.core.journal.records[-1] == Event(rig.core.time_s, "end", "failed")

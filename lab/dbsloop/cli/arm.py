@@ -86,7 +86,7 @@ def _pulse(device: "DeviceInfo", dosing: "Dosing | None") -> Iterator[str]:
     density = phase_nc / 1e3 / limits.contact_area_cm2
     size = f"{current_ma:.4g} mA, {phase_nc:.5g} nC a phase ({density:.3g} µC/cm²)"
     if dosing is None:
-        yield "No controller of yours on this machine holds it, so its strategy is not known."
+        yield "No controller of yours on this machine holds it yet, so its strategy is not known."
         yield f"The largest pulse that the limits allow: {size}."
     elif dosing.stated:
         yield f"The largest pulse that {dosing.strategy} may give: {size}."
@@ -95,4 +95,4 @@ def _pulse(device: "DeviceInfo", dosing: "Dosing | None") -> Iterator[str]:
     if dosing and dosing.ramp_s:
         yield f"The current rises from nothing over {dosing.ramp_s:g} s."
     if not device.drives_current:
-        yield "The stimulator is only emulated, so no current flows."
+        yield "No current flows, as the stimulator is emulated or in a demo mode."
