@@ -177,9 +177,9 @@ def test_the_controller_is_told_before_a_driver_closes_and_a_failure_there_is_re
 
     def close():
         assert told[-1] == wire.Bye("finished")
-        raise OSError
+        raise OSError("unplugged")
 
     rig.implant.close = close
-    with pytest.raises(OSError):
+    with pytest.raises(OSError, match="unplugged"):
         rig.core.close(lambda: told.extend(rig.replies()))
     assert rig.core.journal.records[-1] == Event(rig.core.time_s, "end", "failed")
