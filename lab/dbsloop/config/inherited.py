@@ -5,7 +5,8 @@ A table that changes its `kind`, or is replaced, loses its keys. These rules put
 - Each limit keeps the last value that was written for it. Only `none` for that limit, or for its
   `limits` table, restores the default.
 - A preset's limits are for its simulated tissue. Another kind of stimulator inherits only those
-  that are stricter than the defaults.
+  that are stricter than the defaults. The same holds for a config that dbsloop spelt out for the
+  emulated stimulator, as it may carry a preset's limits.
 - A strategy's current that no person wrote, in `controller.strategy` or in an experiment's
   condition, is at most the last current that was written in `controller.strategy`.
 """
@@ -25,6 +26,7 @@ from dbsloop.config.layers import Layer, Table
 _Path = tuple[str | int, ...]
 
 _STIMULATOR, _STRATEGY = ("plant", "stimulator"), ("controller", "strategy")
+_UNSET, _RESUME = (*_STIMULATOR, "unset_limits"), (*_STIMULATOR, "resume_within_s")
 _CONDITIONS = ("experiment", "conditions")
 _ABSENT = object()
 
@@ -32,8 +34,8 @@ _ABSENT = object()
 def with_inherited_safety(table: Table, layers: Sequence[Layer]) -> Table:
     """`table` is the merge of `layers`. Raise `ValidationError` if a settings object objects."""
     values = [*_limits(table, layers), *_currents(table, layers)]
-    for key in ("unset_limits", "resume_within_s"):
-        values += (((*_STIMULATOR, key), value) for value, _ in _last(layers, (*_STIMULATOR, key)))
+    values += ((_RESUME, value) for value, _ in _last(layers, _RESUME))
+    values.append((_UNSET, _still_unset(layers)))
     for path, value in values:
         if value is not None and value != _get(table, path):
             table = _put(table, path, value)
@@ -44,18 +46,38 @@ def _limits(table: Table, layers: Sequence[Layer]) -> Iterator[tuple[_Path, Any]
     kinds = (_get(layer.table, (*_STIMULATOR, "kind")) for layer in layers if layer.preset)
     preset_kind = [STIMULATORS.default, *(kind for kind in kinds if kind is not _ABSENT)][-1]
     kind = _get(table, (*_STIMULATOR, "kind"))
-    another_kind = (STIMULATORS.default if kind is _ABSENT else kind) != preset_kind
+    kind = STIMULATORS.default if kind is _ABSENT else kind
     for owner in (_STIMULATOR, ("controller",)):
         written: dict[str, tuple[Any, bool]] = {}
         for layer in layers:
             limits = _get(layer.table, (*owner, "limits"))
             if limits is None:
                 written.clear()
-            written |= {name: (value, layer.preset) for name, value in _fields(limits).items()}
-        for name, (value, by_preset) in written.items():
-            foreign = by_preset and another_kind and owner is _STIMULATOR
+            meant_for = preset_kind if layer.preset else _emulated_in(layer) or kind
+            foreign = owner is _STIMULATOR and meant_for != kind
+            written |= {name: (value, foreign) for name, value in _fields(limits).items()}
+        for name, (value, foreign) in written.items():
             if not foreign or Limits(**{name: value}).stricter(Limits()) != Limits():
                 yield (*owner, "limits", name), value
+
+
+def _emulated_in(layer: Layer) -> str | None:
+    """The emulated stimulator's kind, if dbsloop spelt this layer out for that stimulator."""
+    stimulator = _fields(_get(layer.table, _STIMULATOR))
+    saved = "unset_limits" in stimulator and stimulator.get("kind") == STIMULATORS.default
+    return STIMULATORS.default if saved else None
+
+
+def _still_unset(layers: Sequence[Layer]) -> Any:
+    """The last list of unset limits, less those that a later layer has set, even to a default."""
+    names = None
+    for layer in layers:
+        if (listed := _get(layer.table, _UNSET)) is not _ABSENT:
+            names = listed
+        elif isinstance(names, list | tuple) and not layer.preset:
+            written = list(_fields(_get(layer.table, (*_STIMULATOR, "limits"))))
+            names = [name for name in names if name not in written]
+    return names
 
 
 def _currents(table: Table, layers: Sequence[Layer]) -> Iterator[tuple[_Path, Any]]:

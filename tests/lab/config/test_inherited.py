@@ -91,6 +91,20 @@ def test_defaults_that_a_run_spelt_out_are_still_unset_on_another_stimulator(tmp
     assert set(found.unset_limits) == set(Limits.model_fields)
 
 
+def test_a_saved_simulation_lends_a_real_stimulator_no_looser_limit(tmp_path):
+    spelt = tomllib.loads(load_config("tremor").to_toml())
+    path = chain(tmp_path, spelt, {"seed": 1}, stimulator(**PULSE_PAL))
+    assert load_config(path).plant.stimulator.limits == Limits(max_amplitude_ma=1)
+    assert load_config(tmp_path / "1.toml").plant.stimulator.limits.max_phase_charge_nc == 20_000
+
+
+def test_a_later_file_can_confirm_a_default_that_a_saved_config_lists_as_unset(tmp_path):
+    spelt = tomllib.loads(load_config(stimulator(**PULSE_PAL)).to_toml())
+    path = chain(tmp_path, spelt, stimulator(limits={"max_amplitude_ma": 3.0}))
+    unset = load_config(path).plant.stimulator.unset_limits
+    assert set(Limits.model_fields) - set(unset) == {"max_amplitude_ma"}
+
+
 def test_the_last_set_of_a_key_wins():
     key = "controller.limits"
     sets = [f"{key}.max_amplitude_ma=3", f"{key}={{max_amplitude_ma=2}}"]

@@ -98,7 +98,10 @@ def _of_stimulator(config: Config, heard: Capture) -> Iterator[Finding]:
     for name in device.unset_limits if device.drives_current else ():
         line = f"plant.stimulator.limits.{name} = {getattr(device.limits, name):g}"
         if name in _NO_SAFE_DEFAULT:
-            yield Finding("No default is safe for every electrode. Set this for yours.", line)
+            text = "No default is safe for every electrode. Set this for yours."
+            if name in config.plant.stimulator.limits.model_fields_set:
+                text += " To keep this value, take its name off plant.stimulator.unset_limits."
+            yield Finding(text, line)
         else:
             yield Finding("Nobody has set this limit. Confirm or change it.", line, blocks=False)
 
