@@ -65,7 +65,8 @@ class Conductor(Strategy):
         )
         # A ramp is given outside the blocks, and always by one strategy, so that it unblinds none.
         self._lead_in = max(self._strategies.values(), key=_peak_ma, default=None)
-        self.applies_ramp = bool(self._lead_in and self._lead_in.applies_ramp)
+        self.applies_ramp = self._lead_in is None or self._lead_in.applies_ramp
+        self._last_ramp = 0.0
         self._active: Strategy | None = None
         self._pacemaker: Pacemaker | None = None
         self._given: list[Stimulus] = []
@@ -149,8 +150,9 @@ class Conductor(Strategy):
         """A block at part of its current could not be compared, so the rest begins after this."""
         self._active, self._pacemaker = self._lead_in, None
         self._rested_s = now.time_s + self._experiment.rest_s
-        if now.ramp > 0:
+        if now.ramp > self._last_ramp:
             self._since_s = now.time_s
+        self._last_ramp = now.ramp
         return self._active.step(now) if self._active else None
 
     def _rest(self, now: Observation) -> None:
@@ -165,6 +167,8 @@ class Conductor(Strategy):
                 self._finish(now.time_s, EventName.EXPERIMENT_DONE)
         elif self._late(now):
             cause = "the signal kept failing" if rhythm else "there was no rhythm"
+            if rhythm and now.ramp < 1:
+                cause = "its strongest condition gave too few pulses to ramp the current up"
             self._finish(now.time_s, EventName.EXPERIMENT_ABANDONED, cause)
         elif rested and rhythm:
             self._begin(now)

@@ -7,6 +7,10 @@ from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.waveform import Rounded, Shape
 from dbs_protocol.wire.device import USUAL_RESUME_S, DeviceInfo
 
+# The ramp waits at this share of the full current above the last stimulus, so that it cannot run
+# out while a strategy gives none, as below an amplitude threshold.
+_LARGEST_RISE = 0.1
+
 
 class Ramp:
     def __init__(self, ramp_s: float, strategy: Strategy, device: DeviceInfo) -> None:
@@ -16,7 +20,7 @@ class Ramp:
                 "Remove controller.ramp_s"
             )
         self._ramp_s, self._strategy, self._device = ramp_s, strategy, device
-        self._start_s = math.inf
+        self._start_s, self._last_share = math.inf, 0.0
         self._armed_s = -math.inf  # the last time at which it was armed, with a valid signal
 
     def interrupt(self) -> None:
@@ -28,7 +32,7 @@ class Ramp:
         the strategy is shown. `frame_s` is that frame's length."""
         if now.armed:
             if now.time_s - frame_s > self._armed_s + USUAL_RESUME_S:
-                self._start_s = math.inf
+                self._start_s, self._last_share = math.inf, 0.0
                 self._strategy.on_resume()
             self._armed_s = now.time_s
         if not self._ramp_s:
@@ -38,14 +42,20 @@ class Ramp:
         if now.armed and aimed and not now.baseline:
             self._start_s = min(self._start_s, now.time_s)
         now.ramp = min(1.0, max(0.0, (now.time_s - self._start_s) / self._ramp_s))
+        most = self._last_share + _LARGEST_RISE
+        if now.ramp > most and not self._strategy.applies_ramp:
+            now.ramp, self._start_s = most, now.time_s - most * self._ramp_s
 
     def scaled(self, stimulus: Stimulus, share: float) -> Stimulus:
         """The same stimulus with that share of its currents. A balanced one stays balanced."""
         if self._strategy.applies_ramp:
             return stimulus
+        whole = {channel: self._pieces(shape) for channel, shape in stimulus.shapes.items()}
+        if any(current_ma for shape in whole.values() for _, current_ma in shape):
+            self._last_share = share
         shapes = {
-            channel: [(seconds, share * current_ma) for seconds, current_ma in self._pieces(shape)]
-            for channel, shape in stimulus.shapes.items()
+            channel: [(seconds, share * current_ma) for seconds, current_ma in shape]
+            for channel, shape in whole.items()
         }
         return Stimulus(stimulus.onset_s, shapes)
 

@@ -66,6 +66,25 @@ def test_it_does_not_run_out_before_there_is_a_rhythm():
     assert peaks_ma[-1] == 1
 
 
+@pytest.mark.parametrize(
+    "strategy", [STRATEGIES[1] | {"min_amplitude": 1.5}, STRATEGIES[2] | {"upper": 2.0}]
+)
+def test_it_does_not_run_out_while_the_strategy_gives_no_pulse(strategy):
+    fed = Feeder({"strategy": strategy, "ramp_s": 2}, rate_hz=RATE_HZ)
+    assert not fed.feed(rhythm(5))
+    onsets_s, peaks_ma = pulses(fed.feed(2 * rhythm(3)))
+    assert (peaks_ma <= 0.11 + (onsets_s - onsets_s[0]) / 2).all()
+    assert peaks_ma[-1] == 1
+
+
+def test_no_block_follows_a_ramp_that_gave_no_pulse():
+    silent = {"strategy": STRATEGIES[1] | {"min_amplitude": 1.5, "current_ma": -2}}
+    experiment = {"conditions": [silent, {"name": "on"}], "block_s": 0.5, "patience_s": 1}
+    fed = Feeder({"strategy": STRATEGIES[0], "ramp_s": 1}, experiment=experiment, rate_hz=RATE_HZ)
+    assert not fed.feed(rhythm(6))
+    assert any("to ramp" in getattr(each, "detail", "") for each in fed.core.take_records())
+
+
 def test_threshold_climbs_its_own_ramp_again_after_a_stop():
     strategy = {"kind": "threshold", "ramp_up_s": 1, "max_current_ma": 3}
     fed = Feeder({"strategy": strategy}, rate_hz=RATE_HZ)
