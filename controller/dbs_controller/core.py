@@ -49,6 +49,9 @@ class ControllerCore:
         self.journal = Journal()
         self.silenced = False
         """While the recorder stalls it says nothing, so that the device sees a fault."""
+        self.guards_resumption = True
+        """Only `dbsloop verify` clears it, for a recording from before a strategy restarted at each
+        arming, and before a lasting fault in the signal stopped the device."""
         self._device_left = False
         self._settings, self._experiment = settings, experiment
         self._changes: list[Change] = []
@@ -219,6 +222,7 @@ class ControllerCore:
                 welcome,
                 device,
                 self.events,
+                self.guards_resumption,
             )
             # A device that restarts must not bring back a current that a person has lowered.
             for change in self._changes:

@@ -66,7 +66,9 @@ class Pipeline:
         welcome: wire.Welcome,
         device: DeviceInfo,
         events: EventLog,
+        guards_resumption: bool = True,
     ) -> None:
+        self._guards_resumption = guards_resumption
         self.stream, self.device = welcome.stream, device
         self._settings, self._events = settings, events
         self._min_confidence, self._block_size = settings.min_confidence, device.block_size
@@ -179,8 +181,10 @@ class Pipeline:
         else:
             now.forecast_s, now.forecast_phase = time_s + self._lead_s, cmath.phase(estimator.ahead)
         now.baseline = time_s < self._switch_on_s
-        now.armed = scheduler.armed and not self.lasting_fault.tripped
-        self._ramp.follow(now, size / self._rate_hz)
+        now.armed = scheduler.armed
+        if self._guards_resumption:
+            now.armed = now.armed and not self.lasting_fault.tripped
+            self._ramp.follow(now, size / self._rate_hz)
         now.may_stimulate = fresh and now.armed and not now.baseline
         age_s, reach = frame.age_us / 1e6, self._reach
         # From its first odd frame on, a device's next frame is judged by those so far.

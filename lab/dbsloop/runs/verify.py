@@ -51,6 +51,7 @@ def verify(path: str | Path) -> Verified:
                 whole = False
             case Event(name=EventName.CONTROLLER_STARTED):
                 core = config.controller_core()
+                core.guards_resumption = "ramp_s" in recorded
             case Event(name=EventName.JOINED_LATE) if side == "controller":
                 core = None
             case Event(name=EventName.TELEMETRY_LOST) if side == "controller":

@@ -8,12 +8,14 @@ import pytest
 from mcap.reader import make_reader
 
 import dbsloop
+from dbs_controller.strategies.threshold import Threshold
 from dbsloop.runs.analysis.summary import cycle_sd
 from dbsloop.runs.export.csv_files import export_csv
 from dbsloop.runs.verify import verify
 from support.paths import SAMPLES
 
 STORED = SAMPLES / "run-v1"
+EARLIER = {"max_margin_cycles": 0.125, "clean": True}  # a controller's keys, with no `ramp_s`
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +82,18 @@ def test_verify_notices_another_controller(run, tmp_path):
     config.write_text(config.read_text().replace("phase_rate = 0.025", "phase_rate = 0.0251"))
     with pytest.raises(dbsloop.DbsloopError, match="differ"):
         verify(changed)
+
+
+def test_a_run_from_before_strategies_restarted_after_a_fault_verifies(tmp_path, monkeypatch):
+    fault = {"kind": "nan", "at_s": 3.5, "duration_ms": 1200}
+    changes = {"controller.strategy.kind": "threshold", "plant.faults": [fault]}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Threshold, "on_resume", lambda _: None)
+        run = dbsloop.run("default", changes, clock="inline", duration_s=5.5, out=tmp_path)
+    with pytest.raises(dbsloop.DbsloopError, match="differ"):
+        verify(tmp_path)
+    monkeypatch.setattr("dbsloop.runs.verify.read_config", lambda _: {"controller": EARLIER})
+    assert verify(tmp_path).commands == len(run.commands)
 
 
 def test_a_stored_recording_of_version_1_opens_whole():
