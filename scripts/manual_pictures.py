@@ -1,5 +1,9 @@
-"""Makes the manual's pictures, and the sample recording that its tutorial replays."""
+"""Makes the manual's pictures, and the sample recording that its tutorial replays.
 
+Given a folder, it writes them there and leaves the project's own as they are.
+"""
+
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +13,12 @@ import dbsloop
 from dbsloop.config.replay import replay_config
 
 ROOT = Path(__file__).parents[1]
-SAMPLE = ROOT / "examples" / "tremor.csv"
+OUT = Path(sys.argv[1]) if sys.argv[1:] else None
+SAMPLE = (OUT or ROOT / "examples") / "tremor.csv"
 
 
 def keep(figure: Figure, name: str) -> None:
-    figure.savefig(ROOT / "docs" / "pictures" / f"{name}.png", dpi=115)
+    figure.savefig((OUT or ROOT / "docs" / "pictures") / f"{name}.png", dpi=115)
 
 
 plant = dbsloop.Plant("tremor", {"plant.rate_hz": 100}, seed=1)

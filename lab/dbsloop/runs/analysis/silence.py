@@ -65,6 +65,8 @@ def _words(run: RunData, cause: str, refusals: dict[str, int]) -> str:
     controller = run.config["controller"]
     budget = f"raise controller.budget_ms ({controller['budget_ms']:g})"
     limits = ", ".join(f"limits.{_LIMITS[name]}" if name in _LIMITS else name for name in refusals)
+    if cause == "limits" and refusals and set(refusals) <= {"stopped", "disarmed", "fault"}:
+        cause = "not_armed"
     return {
         "no_rhythm": _no_rhythm(run),
         "confidence": "the rhythm was too faint for controller.min_confidence "
