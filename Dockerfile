@@ -19,7 +19,7 @@ FROM ${BASE_IMAGE}
 # A new volume takes its owner and mode from the folder that it covers.
 RUN useradd --uid 10001 --user-group --create-home dbsloop \
     && install -d -o dbsloop -g dbsloop /data /data/runs /keys/public /var/cache/dbsloop \
-    && install -d -o dbsloop -g dbsloop -m 700 /keys/secret
+    && install -d -o dbsloop -g dbsloop -m 700 /keys/secret /tmp/dbsloop-10001
 COPY --from=build /opt/dbsloop /opt/dbsloop
 ENV PATH=/opt/dbsloop/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/dbsloop/numba \

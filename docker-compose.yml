@@ -39,6 +39,7 @@ services:
       - runs:/data/runs
       - public-keys:/keys/public
       - plant-secret:/keys/secret
+      - sockets:/tmp/dbsloop-10001
 
   controller:
     <<: *service
@@ -51,6 +52,7 @@ services:
       - runs:/data/runs
       - public-keys:/keys/public
       - controller-secret:/keys/secret
+      - sockets:/tmp/dbsloop-10001
 
   watch:
     <<: *service
@@ -72,6 +74,8 @@ networks:
 
 volumes:
   runs:
+  # The user's private folder, where the two sides meet on the direct path. Only they mount it.
+  sockets:
   public-keys:
   plant-secret:
   controller-secret:

@@ -17,6 +17,10 @@ def hil(
             help="A running device's endpoint, or a config whose plant is started for the test.",
         ),
     ] = "loopback",
+    running: Annotated[
+        bool,
+        Option("--running", help="Test the running device that the config's [link] table names."),
+    ] = False,
     budget: Annotated[
         float | None,
         Option(metavar="MS", min=0, help="For the whole loop delay. By default the config's."),
@@ -44,8 +48,7 @@ def hil(
 
     if not all(map(math.isfinite, (budget or 0, percentile, duration, current))):
         raise InputError("--budget, --percentile, --duration and --current take finite numbers.")
-    running = "://" in target
-    source = {"link": {"endpoint": target}} if running else target
+    source = {"link": {"endpoint": target}} if "://" in target else target
     config = load_config(source, options.overrides(sets, duration_s=math.inf))
     if config.clock == "inline":
         raise InputError("A latency test needs a device in its own process, not the inline clock.")
@@ -53,7 +56,7 @@ def hil(
         folder.claim(out, FILES)
     name = int(channel) if channel.isdecimal() else channel
     probe = Probe(duration, current, name, config.for_another_device().controller.limits)
-    if running:
+    if running or "://" in target:
         trace = link.drive(probe, config.link, lambda: None)
     else:
         with beside("plant", config) as (settings, plant):

@@ -125,7 +125,7 @@ class Channel:
 
 
 def take_up(offer: Offer, read_bytes: int) -> Channel | None:
-    """None where the device is on another host, in another container, or another user's."""
+    """None unless the device shares this user's private folder."""
     channel = Channel(connection := socket.socket(socket.AF_UNIX), read_bytes)
     try:
         connection.connect(str(runtime_dir() / f"{offer.name}.direct"))

@@ -50,9 +50,12 @@ def tuned(
     gc.freeze()
     gc.disable()
     # ZeroMQ's thread inherits the core and the priority from this one.
-    ahead = (link.priority or link.low_latency) and _granted(prioritise, _LINK_PRIORITY)
+    wanted = link.priority or link.low_latency
+    ahead = wanted and _granted(prioritise, _LINK_PRIORITY)
     if ahead:
         note(EventName.PRIORITY, "")
+    elif wanted:
+        note(EventName.NO_PRIORITY, f"the {side} could not get {_NO_PRIORITY}")
     if link.low_latency:
         requests = {
             "a fixed core (check link.cpu)": _granted(_pin, link.cpu),

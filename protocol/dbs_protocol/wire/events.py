@@ -13,6 +13,7 @@ class EventName(StrEnum):
     END = "end"
     HOST_REFUSED = "host_refused"
     PRIORITY = "priority"
+    NO_PRIORITY = "no_priority"
     DIRECT = "direct"
 
     # The device's states.

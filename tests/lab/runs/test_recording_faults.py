@@ -11,6 +11,7 @@ from mcap.reader import make_reader
 import dbsloop
 from dbs_protocol.wire.records import Event
 from dbsloop.runs.recording import writer
+from dbsloop.runs.recording.records import read_records
 from dbsloop.runs.verify import verify
 from dbsloop.session.results import write_results
 from support.paths import SAMPLES
@@ -159,3 +160,14 @@ def test_pulses_are_read_and_exported_even_if_only_the_journal_has_anything(tmp_
         "uncertain stimulus",
     ]
     assert "breaks off" in write_results(run, folder).read_text()
+
+
+def test_a_plant_that_restarted_beside_its_controller_has_its_own_stream(whole, tmp_path):
+    (folder := tmp_path / "again").mkdir()
+    shutil.copy(whole.folder / "config.toml", folder)
+    with writer.recorder(folder, ("plant",)) as file:
+        file.write("controller", [Event(0.0, "device", values=whole.device | {"stream": 1})])
+        for side, record in read_records(whole.folder):
+            if side == "plant":
+                file.write(side, [record])
+    np.testing.assert_array_equal(dbsloop.load(folder).samples, whole.samples)

@@ -66,6 +66,9 @@ def read_run(path: str | Path, stream: int) -> RunData:
                     found.add_traffic(record, with_samples, place)
         if not found.series["samples"] and any(isinstance(each, Intent) for each in journal):
             found.add_unknown_sample()  # only the pulses are left
+    if not found.series["samples"] and stream == 0 and len(streams) > 1:
+        # A plant that restarts first hears its controller speak of the stream before.
+        return read_run(path, 1)
     if not found.device or not found.series["samples"]:
         damage = [f" It is damaged: {each['detail']}." for each in found.named(EventName.DAMAGED)]
         raise InputError(f"The recording in {folder} has no samples.{''.join(damage[:1])}")
