@@ -42,6 +42,7 @@ nav:
       - notebooks.md
       - your-own-model.md
       - write-a-strategy.md
+      - write-a-stage.md
       - design.md
       - latency-tests.md
   - Reference:

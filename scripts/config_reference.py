@@ -8,8 +8,9 @@ from typing import get_args
 
 from pydantic import BaseModel
 
+from dbs_controller.stages import STAGES
 from dbsloop.config import Config
-from dbsloop.config.problems import KINDS
+from dbsloop.config.problems import KINDS, STAGES_KEY
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 MARK = "<!-- scripts/config_reference.py writes the rest of this page. -->"
@@ -38,6 +39,8 @@ def tables(
         elif isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
             below.append((field.annotation, here))
         elif name != "kind" or field.is_required():
+            if here == STAGES_KEY:
+                below += [(STAGES.settings_class(e), (*path, "stages[]")) for e in STAGES.built_in]
             for item in get_args(field.annotation):
                 if isinstance(item, type) and issubclass(item, BaseModel) and not isabstract(item):
                     below.append((item, (*path, f"{name}[]")))

@@ -80,7 +80,7 @@ class ControllerCore:
         pipeline = self.pipeline
         # Before the first frame, a silence may only be the time that it took to get ready.
         if silent_s > self.watchdog_s and pipeline and self._clock and pipeline.time_s:
-            pipeline.intake.unlock(EventName.WATCHDOG, f"nothing heard for {1e3 * silent_s:.0f} ms")
+            pipeline.path.fault(EventName.WATCHDOG, f"nothing heard for {1e3 * silent_s:.0f} ms")
         if type(message) is not wire.Frame:
             return self._attend(message)
         self.silenced = self.silenced and not self.journal.attended()
@@ -100,7 +100,7 @@ class ControllerCore:
                 self._note(EventName.BAD_FRAME, "its samples are from the future")
                 return wire.encode(wire.Ack(message.stream, message.sequence))
             age_s = self._clock.age_s(end_s, now_s)
-            pipeline.lead.arrived(age_s, pipeline.estimator.frequency_hz)
+            pipeline.timing.lead.arrived(age_s, pipeline.estimator.frequency_hz)
             # A board that has jitter corrects its own clock by about as much.
             fresh = age_s <= self._budget_s + pipeline.device.usual_age_ms / 1e3
             if not fresh:
@@ -128,7 +128,7 @@ class ControllerCore:
     @property
     def must_stop(self) -> bool:
         """While this holds, the shell sends a Stop after each answer."""
-        return self.pipeline is not None and self.pipeline.lasting_fault.tripped
+        return self.pipeline is not None and self.pipeline.path.lasting_fault.tripped
 
     def mark(self, text: str, now_s: float) -> float:
         """Note what happened at `now_s` on the clock of `receive`. Return the device's time."""
@@ -185,7 +185,7 @@ class ControllerCore:
         match message:
             case wire.Fate() if pipeline and message.stream == pipeline.stream:
                 if self._clock:
-                    pipeline.lead.settled(message.outcome == "late")
+                    pipeline.timing.lead.settled(message.outcome == "late")
                 if message.outcome in ("late", "refused"):
                     pipeline.dropped(message.id)
             case wire.Status() if pipeline and message.stream == pipeline.stream:

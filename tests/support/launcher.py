@@ -138,12 +138,13 @@ def _warm_up():
     import dbs_plant.server  # noqa: F401
     import dbsloop.cli.conduct
     from dbs_controller.estimators import ESTIMATORS
+    from dbs_controller.stages import STAGES
     from dbs_controller.strategies import STRATEGIES
     from dbs_plant.drivers import SOURCES, STIMULATORS
     from dbsloop.session import processes
 
     processes.Popen = Fork
-    for registry in (ESTIMATORS, STRATEGIES, SOURCES, STIMULATORS):
+    for registry in (ESTIMATORS, STAGES, STRATEGIES, SOURCES, STIMULATORS):
         for kind in registry.built_in.values():
             kind.load()
     # A run and its report load all that is left until it is needed.

@@ -2,12 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Array, Band, Rhythm
+from dbs_controller.dsp import Array
+from dbs_controller.dsp.peaks import FEWEST_SAMPLES, Band, Rhythm
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.settings import Settings
 
@@ -28,15 +26,6 @@ class Sensing(NamedTuple):
                 f"a rhythm of {frequency_hz:g} Hz needs at least {needed_hz:g} "
                 f"samples a second, and the device gives {self.rate_hz:g}"
             )
-
-
-class Block(NamedTuple):
-    """Arrays with an entry for each sample."""
-
-    values: Array
-    bridged: NDArray[np.bool_]
-    estimates: NDArray[np.complex128]
-    """To be filled in."""
 
 
 class Estimator(ABC):
@@ -68,24 +57,21 @@ class Estimator(ABC):
 
     @abstractmethod
     def bridge(self) -> complex:
-        """Pass over a blanked sample."""
+        """Pass over an invalid sample, and return the estimate as `step` does."""
 
     def expected(self) -> float:
-        """The next sample, if it can foretell that well enough to stand in for a pop."""
+        """The next sample, if it can predict that well enough to stand in for a transient."""
         return math.nan
 
-    def coast(self, block: Block, start: int) -> int:
-        """Optional, for wide blocks: do at once what `step` and `bridge` would, from `start` on.
-
-        Return the index of the first sample that is left for them.
-        """
+    def coast(self, block: Any, start: int) -> int:
+        """No longer called. For a fast signal, see `EstimatorSettings.highest_hz`."""
         return start
 
     def recalibrate(self, rhythm: Rhythm) -> None:  # noqa: B027 - not all need it
         """A rhythm has appeared, so what it learnt before may have been learnt from noise."""
 
     def relearn(self, signal: Array, rate_hz: float) -> None:  # noqa: B027 - not all need it
-        """What it has learnt from was dirty. This is the last few seconds, cleaned and at about
+        """What it has learnt from had artifacts. This is the last few seconds, cleaned and at about
         1 kHz or less."""
 
     def amend(self, changes: Array) -> None:  # noqa: B027 - not all can
@@ -101,3 +87,8 @@ class EstimatorSettings(Settings, ABC):
     @abstractmethod
     def build(self, sensing: Sensing) -> Estimator:
         """Raise `MismatchError` if the signal will not do."""
+
+    def highest_hz(self) -> float | None:
+        """If this gives the fastest rhythm that it follows, a fast signal is decimated for it, to
+        no less than 1 kHz. `Sensing` then describes the decimated signal."""
+        return None

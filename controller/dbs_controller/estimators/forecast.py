@@ -1,26 +1,16 @@
 """A calibrated estimator: an autoregressive forecast and a zero-phase filter in one FIR."""
 
-import cmath
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from dbs_controller.compiled import kernel
 from dbs_controller.deferred import Deferred, Work
+from dbs_controller.dsp import TINY, Array
+from dbs_controller.dsp.peaks import USUAL_BAND_HZ, Band, Rhythm, find_peak
 from dbs_controller.estimators import wiener
-from dbs_controller.estimators.base import Block, Estimator, EstimatorSettings, Sensing
-from dbs_controller.estimators.rhythm import (
-    TINY,
-    USUAL_BAND_HZ,
-    Array,
-    Band,
-    Rhythm,
-    decimation,
-    find_rhythm,
-    grouped,
-)
+from dbs_controller.estimators.base import Estimator, EstimatorSettings, Sensing
 
 # A fit starts this long before it is used, so that it can be done between frames.
 _FITTING_S = 0.1
@@ -31,7 +21,7 @@ _SHORTEST_CALIBRATION_S, _LONGEST_CALIBRATION_S = 1.0, 120.0
 _USUAL_CYCLES = 20
 # A memory with this many times the present power is of something else, such as a loose lead.
 _DROWNED = 10.0
-# Stretches whose powers are within this factor are of the same signal.
+# Windows whose powers are within this factor are of the same signal.
 _ALIKE = 1.5
 # What it reports until it has found the rhythm: the middle of the beta band.
 _GUESS_HZ = 20.0
@@ -59,6 +49,9 @@ class ForecastSettings(EstimatorSettings):
     memory_s: float = Field(default=60.0, gt=0)
     """The time constant with which a fit forgets the past."""
 
+    def highest_hz(self) -> float:
+        return self.frequency_hz or self.search_hz[1]
+
     def build(self, sensing: Sensing) -> "Forecast":
         sensing.require_rate(self.frequency_hz or self.search_hz[0])
         return Forecast(self, sensing)
@@ -73,26 +66,6 @@ class _Fit(NamedTuple):
     filters: wiener.Filters
 
 
-@kernel("f8[::1], b1[::1], c16[::1], i8, i8, f8, f8, c16, c16, c16")
-def _gather(
-    values: Any,
-    bridged: Any,
-    estimates: Any,
-    start: int,
-    end: int,
-    expected: float,
-    total: float,
-    estimate: complex,
-    ahead: complex,
-    turn: complex,
-) -> tuple[float, complex, complex]:
-    for row in range(start, end):
-        total += expected if bridged[row] else values[row]
-        estimate, ahead = estimate * turn, ahead * turn
-        estimates[row] = estimate
-    return total, estimate, ahead
-
-
 class Forecast(Estimator):
     def __init__(self, settings: ForecastSettings, sensing: Sensing) -> None:
         self._settings, self._lead_s = settings, sensing.lead_s
@@ -103,8 +76,7 @@ class Forecast(Estimator):
         self.lock_s, self.confidence = _LOCK_CYCLES / self.frequency_hz, 0.0
         self.calibrating, self.relative_bandwidth = True, settings.relative_bandwidth
         self.search_hz = None if settings.frequency_hz else settings.search_hz
-        self._group = decimation(sensing.rate_hz, fastest_hz)
-        self._sample_s, self._rate_hz = 1 / sensing.rate_hz, sensing.rate_hz / self._group
+        self._rate_hz = sensing.rate_hz
         calibration_s = min(
             max(_SHORTEST_CALIBRATION_S, sensing.baseline_s), _LONGEST_CALIBRATION_S
         )
@@ -118,22 +90,12 @@ class Forecast(Estimator):
         self._pending: Deferred[_Fit] | None = None
         self._past: list[float] | None = None
         self._newest = [0.0] * 5
-        self._level: float | None = None
-        self._sum, self._summed = 0.0, 0
+        self._last: float | None = None
         self._usual = self._follow = 0.0
-        self._estimate, self._turn, self._expected, self._noise = 0j, 1 + 0j, 0.0, math.inf
+        self._estimate, self._expected, self._noise = 0j, 0.0, math.inf
 
     def step(self, sample: float) -> complex:
-        self._sum += sample
-        self._summed += 1
-        if self._summed < self._group:
-            self._estimate *= self._turn
-            if self.ahead is not None:
-                self.ahead *= self._turn
-            return self._estimate
-        level = self._sum / self._group
-        new = 0.0 if self._level is None else level - self._level
-        self._level, self._sum, self._summed = level, 0.0, 0
+        new, self._last = 0.0 if self._last is None else sample - self._last, sample
         if self._fit:
             real, imaginary, real_on, imaginary_on, expected = self._past or self._weigh_past()
             a, b, c, d, e = self._newest
@@ -150,22 +112,11 @@ class Forecast(Estimator):
         return self._estimate
 
     def bridge(self) -> complex:
-        """In its place goes what the model expected."""
-        return self._estimate if self._level is None else self.step(self._level + self._expected)
+        """Impute the sample with the AR model's prediction."""
+        return self._estimate if self._last is None else self.step(self._last + self._expected)
 
     def expected(self) -> float:
-        return self._level + self._expected if self._fit and self._level is not None else math.nan
-
-    def coast(self, block: Block, start: int) -> int:
-        """Up to the sample that completes a group."""
-        end = min(len(block.values), start + self._group - self._summed - 1)
-        if end == start or self._level is None:
-            return start
-        state = self._level + self._expected, self._sum, self._estimate, self.ahead or 0j
-        self._sum, self._estimate, ahead = _gather.run(*block, start, end, *state, self._turn)
-        self.ahead = None if self.ahead is None else ahead
-        self._summed += end - start
-        return end
+        return self._last + self._expected if self._fit and self._last is not None else math.nan
 
     def recalibrate(self, rhythm: Rhythm) -> None:
         fit = self._fit
@@ -177,7 +128,7 @@ class Forecast(Estimator):
         remembered = (fit.covariance[0] + unfitted.dot(unfitted)) / (fit.weight + len(unfitted))
         drowned = remembered > _DROWNED * recent.dot(recent) / count
         if drowned or rhythm.overturns(Rhythm(fit.frequency_hz, fit.background)):
-            # More than the last second makes a better model, if it is no louder than that.
+            # More than the last second makes a better model, if it is no larger than that.
             more = self._differences[self._end - min(self._kept, self._count) : self._end]
             if not drowned and more.var() < _ALIKE * recent.var():
                 recent = more
@@ -187,14 +138,10 @@ class Forecast(Estimator):
         self._begin_fit(self._refit(np.diff(signal), len(signal) - 1, None))
 
     def amend(self, changes: Array) -> None:
-        if self._level is None:
-            return
-        whole = max(0, len(changes) - self._summed)
-        self._sum += changes[whole:].sum()
-        levels = grouped(changes[:whole], self._group)[-self._kept :]
-        if len(levels):
-            self._differences[self._end - len(levels) : self._end] += np.diff(levels, prepend=0)
-            self._level, self._past = self._level + levels.item(-1), None
+        if self._last is not None:
+            changes = changes[-self._kept :]
+            self._differences[self._end - len(changes) : self._end] += np.diff(changes, prepend=0)
+            self._last, self._past = self._last + changes.item(-1), None
 
     def idle(self) -> None:
         if self._fit and self._past is None:
@@ -241,7 +188,7 @@ class Forecast(Estimator):
             known_hz = settings.frequency_hz
             band_hz = (known_hz / _AROUND, _AROUND * known_hz) if known_hz else settings.search_hz
             signal = np.cumsum(differences[-new:])
-            rhythm = yield from find_rhythm(signal, rate_hz, band_hz, known_hz)
+            rhythm = yield from find_peak(signal, rate_hz, band_hz, known_hz)
         return (yield from self._design(differences, new, rhythm, last))
 
     def _design(
@@ -253,15 +200,13 @@ class Forecast(Estimator):
         length = round(wiener.LENGTH_CYCLES * cycle)
         covariance, weight = (yield from wiener.covariance(differences, new, order)), float(new)
         if last:
-            # Dirt that slipped through must not drown a minute of signal.
-            loudness = covariance[0] / weight / (last.covariance[0] / last.weight + TINY)
-            if last.covariance[0] and loudness > _DROWNED:
-                covariance *= _DROWNED / loudness
+            # An artifact that slipped through must not drown a minute of signal.
+            ratio = covariance[0] / weight / (last.covariance[0] / last.weight + TINY)
+            if last.covariance[0] and ratio > _DROWNED:
+                covariance *= _DROWNED / ratio
             kept = math.exp(-new / rate_hz / settings.memory_s)
             covariance, weight = covariance + kept * last.covariance, weight + kept * last.weight
-        # A group's mean belongs to its middle, which is half a group before its last sample.
-        late = (self._group - 1) / self._group / 2
-        leads = (late, late + self._lead_s * rate_hz)
+        leads = (0.0, self._lead_s * rate_hz)
         filters = yield from wiener.design(
             covariance, cycle, settings.relative_bandwidth, length, leads
         )
@@ -270,7 +215,6 @@ class Forecast(Estimator):
     def _adopt(self, fit: _Fit) -> None:
         self._fit, self._pending, self.calibrating = fit, None, False
         self.frequency_hz, self.lock_s = fit.frequency_hz, _LOCK_CYCLES / fit.frequency_hz
-        self._turn = cmath.exp(1j * math.tau * fit.frequency_hz * self._sample_s)
         self._newest = fit.filters.weights[:, -1].tolist()
         self._noise = fit.background * fit.filters.passed * self._rate_hz + TINY
         self._follow = fit.frequency_hz / self._rate_hz / _USUAL_CYCLES

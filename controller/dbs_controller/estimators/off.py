@@ -12,6 +12,9 @@ class NoEstimatorSettings(EstimatorSettings):
     frequency_hz: float = Field(default=20.0, gt=0)
     """The rhythm's frequency, for the strategy to go by."""
 
+    def highest_hz(self) -> float:
+        return self.frequency_hz
+
     def build(self, sensing: Sensing) -> "NoEstimator":
         return NoEstimator(self.frequency_hz)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, USUAL_BAND_HZ
+from dbs_controller.dsp.peaks import FEWEST_SAMPLES, USUAL_BAND_HZ
 from dbs_controller.experiment.conductor import Conductor
 from dbs_controller.settings import ControllerSettings
 from dbs_controller.strategies.base import CURRENT_KEYS, Context, Strategy

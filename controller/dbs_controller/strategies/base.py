@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from dbs_controller.dsp import Array
+from dbs_controller.stages.block import Block, joined
 from dbs_controller.strategies.limits import check_train, over_limit
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.gate import Gate
@@ -41,9 +43,12 @@ class Observation:
     samples: Sequence[float] = ()
     """The frame: every channel of its first sample, then of its second, and so on."""
     signal: Sequence[float] = ()
-    """The frame's samples of the channel whose phase is estimated, with blanked ones bridged."""
+    """The frame's samples of the channel whose phase is estimated, cleaned by the chain of stages.
+    Invalid ones are imputed."""
     bridged: bool = False
-    """Whether any were."""
+    """Whether any were imputed."""
+    blocks: Sequence[Block] = ()
+    """The frame as it left the chain, in one block or more."""
     phase: float = 0.0
     amplitude: float = 0.0
     frequency_hz: float = 0.0
@@ -78,6 +83,11 @@ class Observation:
     """The share of its current, from 0 to 1, that `controller.ramp_s` lets a stimulus have now."""
 
     @property
+    def cleaned(self) -> Array:
+        """The frame's samples × `Context.channels`, cleaned, with NaN for each that is invalid."""
+        return joined(self.blocks, self.blocks[0].width)
+
+    @property
     def safe_s(self) -> float:
         """The first onset that a command is all but sure to reach."""
         return max(self.earliest_s, self.time_s + self.lead_s)
@@ -97,6 +107,8 @@ class Context:
     """The sensing channel whose phase is estimated."""
     budget_s: float = 0.001
     """From a frame's last sample to the first onset that a command can reach."""
+    channels: tuple[int, ...] = ()
+    """The sensing channels that pass the chain of stages, with `channel` first."""
 
     def require(
         self, *, channels: int = 1, stimulation_channels: int = 1, rate_hz: float = 0.0

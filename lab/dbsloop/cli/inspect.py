@@ -17,7 +17,7 @@ def inspect(file: options.File, rate: options.Rate = None, json: options.Json = 
     Example: dbsloop inspect lfp.edf
     """
     from dbs_plant.files.signal import counts, read_all
-    from dbsloop.runs.analysis.survey import Survey, survey
+    from dbsloop.runs.analysis.survey import Survey, searched_hz, survey
 
     channels: list[dict[str, Any]] = []
     rows, notes, best, command = [], dict[str, None](), 0.0, None
@@ -25,7 +25,11 @@ def inspect(file: options.File, rate: options.Rate = None, json: options.Json = 
         name, rate_hz, length = signal.name, signal.rate_hz, len(signal.values)
         found = Survey("counter") if counts(signal.values) else survey(signal.values, rate_hz)
         about = {"name": name, "unit": signal.unit, "rate_hz": rate_hz, "samples": length}
-        channels.append(about | {"duration_s": length / rate_hz} | found.figures())
+        about |= {
+            "duration_s": length / rate_hz,
+            "searched_hz": searched_hz(rate_hz, length / rate_hz),
+        }
+        channels.append(about | found.figures())
         rows.append(
             {"Channel": name, "Unit": signal.unit, "Hz": rate_hz, "Seconds": length / rate_hz}
             | {"Rhythms": found.rhythms_in_words(), "Artifacts": found.artifacts()}
@@ -44,10 +48,9 @@ def inspect(file: options.File, rate: options.Rate = None, json: options.Json = 
     for note in notes:
         print(note, file=sys.stderr)
     print_table(rows)
-    print(
-        "A rhythm's factor is its power over the background's."
-        if replay
-        else "No rhythm was found."
-    )
+    bands = dict.fromkeys("from {:.3g} to {:.3g} Hz".format(*e["searched_hz"]) for e in channels)
+    where = ", or ".join(bands)
+    factor = "A rhythm's factor is its power over the background's."
+    print(f"Rhythms were sought {where}. {factor}" if replay else f"No rhythm was found {where}.")
     if replay:
         print(f"To replay the clearest: {replay}")

@@ -5,7 +5,8 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 
-from dbsloop.config.problems import KINDS
+from dbs_controller.stages import STAGES
+from dbsloop.config.problems import KINDS, STAGES_KEY
 from dbsloop.config.schema import Config
 
 
@@ -36,6 +37,10 @@ def _table(settings: type[BaseModel], path: tuple[str, ...]) -> dict[str, Any]:
             kinds = {kind: _table(registry.settings_class(kind), here) for kind in registry.kinds()}
             # With no `kind`, the table may be continuing one that the file extends.
             table["properties"][name] = {"anyOf": list(kinds.values())}
+        elif here == STAGES_KEY:
+            stages = [_table(STAGES.settings_class(kind), here) for kind in STAGES.kinds()]
+            items = {"anyOf": [{"enum": STAGES.kinds()}, *stages]}
+            table["properties"][name] |= {"items": items}
         elif isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
             table["properties"][name] = _table(field.annotation, here)
     return table

@@ -1,4 +1,4 @@
-"""Strategies, estimators, models and drivers that are written in a script or a notebook.
+"""Strategies, estimators, stages, models and drivers that are written in a script or a notebook.
 
 They are known to this process only because its user has run their code. Other processes are sent
 them by value. A config or a recording can name such a class only by its `kind`, which runs no file.
@@ -18,6 +18,8 @@ from typing import Any, TypeVar
 
 from dbs_controller.estimators import ESTIMATORS
 from dbs_controller.estimators.base import EstimatorSettings
+from dbs_controller.stages import STAGES
+from dbs_controller.stages.base import StageSettings
 from dbs_controller.strategies import STRATEGIES
 from dbs_controller.strategies.base import StrategySettings
 from dbs_plant.drivers import SOURCES, STIMULATORS
@@ -34,6 +36,7 @@ CODE_VARIABLE = "DBSLOOP_OWN_CODE"
 _REGISTRIES: dict[type, Registry] = {
     StrategySettings: STRATEGIES,
     EstimatorSettings: ESTIMATORS,
+    StageSettings: STAGES,
     ModelSettings: MODELS,
     SourceSettings: SOURCES,
     StimulatorSettings: STIMULATORS,
@@ -44,8 +47,8 @@ _FILE_MODULE = "dbsloop_plugin"
 def register(settings: _Class) -> _Class:
     """Make a settings class known by its `kind`, on every clock and in every study.
 
-    Use it as a decorator, on the settings of a strategy, an estimator, a model or a driver. A later
-    class of the same kind replaces it, as when a notebook's cell is run again.
+    Use it as a decorator, on the settings of a strategy, an estimator, a stage, a model or a
+    driver. A later class of the same kind replaces it, as when a notebook's cell is run again.
     """
     registry = _registry_of(settings)
     if registry is None:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from dbs_controller.estimators import ESTIMATORS
 from dbs_controller.experiment.settings import Condition
+from dbs_controller.stages import STAGES
 from dbs_controller.strategies import STRATEGIES
 from dbs_plant.drivers import SOURCES, STIMULATORS
 from dbs_plant.models import MODELS
@@ -28,6 +29,8 @@ KINDS: dict[tuple[str, ...], Registry] = {
     ("controller", "estimator"): ESTIMATORS,
     ("controller", "strategy"): STRATEGIES,
 }
+STAGES_KEY = ("controller", "stages")
+"""A list of such tables."""
 
 
 def explain(error: ValidationError, table: dict[str, Any]) -> str:
@@ -68,6 +71,10 @@ def _keys(settings: type[BaseModel], table: Any, path: tuple[str, ...]) -> Itera
                 nested = registry.settings_class(str(kind or registry.default))
         if isinstance(nested, type) and issubclass(nested, BaseModel):
             yield from _keys(nested, inner, here)
+        elif here == STAGES_KEY and isinstance(inner, list):
+            for index, each in enumerate(inner):
+                with suppress(ValueError, TypeError, KeyError):
+                    yield from _keys(STAGES.settings_class(each["kind"]), each, (*here, str(index)))
         elif here == ("experiment", "conditions") and isinstance(inner, list):
             for index, each in enumerate(inner):
                 yield from _keys(Condition, each, (*here, str(index)))

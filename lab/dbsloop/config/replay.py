@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dbs_controller.estimators.rhythm import FEWEST_SAMPLES
+from dbs_controller.dsp.peaks import FEWEST_SAMPLES
 from dbs_plant.files import read_signal
 from dbs_protocol.errors import InputError
 from dbsloop.config import Config, load_config

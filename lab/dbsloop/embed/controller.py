@@ -120,7 +120,7 @@ class Controller:
 
     @property
     def events(self) -> list[dict[str, Any]]:
-        """Faults, refusals and findings so far: `time_s`, `name`, `detail` and `count`."""
+        """Faults, refusals and findings so far: `time_s`, `name`, `detail`, `count`, `values`."""
         self._gather()
         return list(self._events)
 
@@ -141,6 +141,6 @@ class Controller:
         for each in self._core.take_records():
             if isinstance(each, Event) and each.name not in _UNREMARKABLE:
                 fields = {"name": str(each.name), "detail": each.detail, "count": each.count}
-                self._events.append({"time_s": each.time_s} | fields)
+                self._events.append({"time_s": each.time_s, **fields, "values": each.values})
                 if each.name == EventName.CAUTION:
                     warnings.warn(each.detail, stacklevel=3)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dbs_controller.pipeline.stream import channel_index
+from dbs_controller.settings import channel_index
 from dbs_protocol.errors import InputError, missing_extra
 from dbsloop.config import load_config
 from dbsloop.config.own import register

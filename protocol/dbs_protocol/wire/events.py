@@ -39,6 +39,7 @@ class EventName(StrEnum):
     POP = "pop"
     LINE = "line"
     TONE = "tone"
+    RHYTHM_OUTSIDE = "rhythm_outside"
     HEARTBEAT = "heartbeat"
     HELD = "held"
     LASTING_FAULT = "lasting_fault"

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 import dbsloop
 from dbs_controller import Estimator, EstimatorSettings
-from dbs_controller.deferred import Deferred
-from dbs_controller.pipeline.watch.prominence import Spectra
+from dbs_controller.deferred import complete
+from dbs_controller.dsp.prominence import spectrum_of
 from dbs_plant.emulated.front_end import FrontEnd
 from dbs_plant.files import read_signal
 from dbs_protocol.wire.records import Event, Series
@@ -269,11 +269,8 @@ def test_neither_block_size_nor_idle_time_changes_a_verdict(estimator):
 @pytest.mark.parametrize("slope", [0, 1, 2])
 @pytest.mark.parametrize("frequency_hz", [4, 20, 45])
 def test_the_prominence_of_noise_is_a_standard_normal(frequency_hz, slope):
-    spectra = Spectra(RATE_HZ, 375, frequency_hz)
     found = [
-        spectra.prominence(
-            Deferred(spectra.clean(part, frequency_hz), 0).result(), frequency_hz, 0.5
-        )
+        complete(spectrum_of(part, RATE_HZ, frequency_hz)).prominence(frequency_hz)
         for part in noise(300, slope).reshape(-1, 375)
     ]
     assert -0.6 < np.mean(found) < 0.25

@@ -8,19 +8,17 @@ sample instead would delay the phase by half a sample.
 
 import cmath
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
+from scipy.linalg import expm
 
-from dbs_controller.estimators.base import Block, Estimator, EstimatorSettings
-from dbs_controller.estimators.oscillator import kernel
-from dbs_controller.estimators.rhythm import Array, Band, Rhythm
+from dbs_controller.dsp.peaks import Band, Rhythm
+from dbs_controller.estimators.base import Estimator, EstimatorSettings
 
 # An error in ŷ of this share of the amplitude bends the phase by 30°, more than a start does.
 _SWAMPED = 0.5
-# For a matrix whose norm is below 1, the exponential's series is exact to rounding with so many.
-_TERMS = 18
 
 
 class OscillatorParameters(EstimatorSettings):
@@ -41,6 +39,9 @@ class OscillatorParameters(EstimatorSettings):
     tracking_cycles: float | None = Field(default=None, ge=1)
     """If set, the rhythm's frequency is followed, by up to a third, with this time constant."""
 
+    def highest_hz(self) -> float:
+        return self.search_hz[1] if self.search_hz else self.frequency_hz
+
 
 class Tuning(NamedTuple):
     frequency_hz: float
@@ -50,18 +51,6 @@ class Tuning(NamedTuple):
     undo: complex
     """Undoes what the high-pass does to the rhythm."""
     turn: complex
-
-
-def _exponential(matrix: Array) -> Array:
-    """By scaling and squaring. SciPy's would be the only reason to import its linear algebra."""
-    halvings = max(0, math.frexp(np.abs(matrix).sum(axis=1).max())[1])
-    small, identity = matrix / 2**halvings, np.eye(len(matrix))
-    result = identity
-    for term in range(_TERMS, 0, -1):
-        result = identity + small.dot(result) / term
-    for _ in range(halvings):
-        result = result.dot(result)
-    return result
 
 
 def tune(settings: OscillatorParameters, frequency_hz: float, rate_hz: float) -> Tuning:
@@ -75,7 +64,7 @@ def tune(settings: OscillatorParameters, frequency_hz: float, rate_hz: float) ->
         [0, 0, 0, 0, 1 / step],
         [0, 0, 0, 0, 0],
     ]
-    rows = _exponential(step * np.array(system))[:3]
+    rows = expm(step * np.array(system))[:3]
     rows[:, 3] -= rows[:, 4]  # now the weights of the last sample and of this one
     weights = (*rows[:2, [0, 1, 3, 4]].ravel().tolist(), *rows[2].tolist())
     follow, turn = -math.expm1(-settings.high_pass * step), cmath.exp(1j * step)
@@ -122,19 +111,6 @@ class LinearOscillator(Estimator):
         u, x, y, _ = self._state
         mean = u - y / self._damping
         return self.step(self._offset + self._rest + mean + (complex(x, y) * self._turn).real)
-
-    def coast(self, block: Block, start: int) -> int:
-        if self._offset is None or self._cycle is not None:
-            return start
-        self._coast(block, start, len(block.values), 0.0, 0j, 0j, 0.0)
-        return len(block.values)
-
-    def _coast(self, block: Block, start: int, end: int, *sums: complex) -> Any:
-        constants = self._rest, *self._follow, self._damping, self._undo, self._turn
-        self._state, self._offset, self._rest, *found = kernel.coast.run(
-            *block, start, end, self._weights, self._state, self._offset, *constants, *sums
-        )
-        return found
 
     def recalibrate(self, rhythm: Rhythm) -> None:
         if self._cycle is None:

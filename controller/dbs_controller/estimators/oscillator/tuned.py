@@ -6,14 +6,15 @@ import math
 import numpy as np
 
 from dbs_controller.deferred import Deferred, Work
-from dbs_controller.estimators.base import Block, Sensing
+from dbs_controller.dsp import Array
+from dbs_controller.dsp.peaks import FEWEST_SAMPLES, Rhythm, find_peak
+from dbs_controller.estimators.base import Sensing
 from dbs_controller.estimators.oscillator.device import (
     LinearOscillator,
     OscillatorParameters,
     Tuning,
     tune,
 )
-from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, Array, Rhythm, decimation, find_rhythm
 
 # A search's result is used this long after it starts, so that it can be done between frames.
 _SEARCHING_S = 0.05
@@ -23,8 +24,6 @@ _RANGE = 4 / 3
 _FOUND = 0.7
 # A search listens for half of the baseline, within these bounds.
 _SHORTEST_SEARCH_S, _LONGEST_SEARCH_S = 1.0, 30.0
-# What it heard is averaged down to this many samples in one slice.
-_SLICE = 500
 # Tracking retunes once it is off by the first of these ÷ its time constant in cycles, as a slow one
 # is steadier. It allows the second, in cycles, for the work.
 _OFF_TUNE, _RETUNING_CYCLES = 0.12, 0.25
@@ -36,7 +35,6 @@ class TunedOscillator(LinearOscillator):
         self._settings, self._rate_hz = settings, sensing.rate_hz
         self._centre_hz = self._wanted_hz = settings.frequency_hz
         self.search_hz, self.calibrating = settings.search_hz, bool(settings.search_hz)
-        self._group = decimation(sensing.rate_hz, (settings.search_hz or (0, 0))[1])
         search_s = min(max(_SHORTEST_SEARCH_S, sensing.baseline_s / 2), _LONGEST_SEARCH_S)
         self._search_length = round(search_s * sensing.rate_hz)
         self._kept: list[float] | None = [] if settings.search_hz else None
@@ -65,23 +63,6 @@ class TunedOscillator(LinearOscillator):
             self._track()
         return estimate
 
-    def coast(self, block: Block, start: int) -> int:
-        """Up to the sample at which it next has something to decide."""
-        kept, plain = self._kept, (self._pending.due if self._pending else self._cycle_end) - 1
-        count = min(len(block.values) - start, plain - self._count)
-        if kept is not None:
-            count = min(count, self._search_length - len(kept) - 1)
-        if count <= 0 or self._offset is None or self._cycle is not None:
-            return start
-        end, sums = start + count, (self._noise, self._mirrored, self._turned, self._confidences)
-        self._turned, self.confidence, confidences = self._coast(block, start, end, *sums)
-        self._mirrored = block.estimates.item(end - 1).conjugate()
-        self._count += count
-        if kept is not None:
-            kept += block.values[start:end].tolist()
-            self._confidences = confidences
-        return end
-
     def recalibrate(self, rhythm: Rhythm) -> None:
         super().recalibrate(rhythm)
         background = self._noise / self._noise_width_hz(self.frequency_hz)
@@ -92,7 +73,7 @@ class TunedOscillator(LinearOscillator):
     def relearn(self, signal: Array, rate_hz: float) -> None:
         if self.search_hz:
             self._kept = None
-            self._defer(self._search_in(signal, rate_hz), _SEARCHING_S * self._rate_hz)
+            self._defer(self._search(signal, rate_hz), _SEARCHING_S * self._rate_hz)
 
     def idle(self) -> None:
         if self._pending:
@@ -109,19 +90,13 @@ class TunedOscillator(LinearOscillator):
             found, self._confidences = self._confidences > _FOUND * len(kept), 0.0
             self._kept = None if found else []
             if not found:
-                self._defer(self._search(kept), _SEARCHING_S * self._rate_hz)
+                self._defer(
+                    self._search(np.array(kept), self._rate_hz), _SEARCHING_S * self._rate_hz
+                )
 
-    def _search(self, kept: list[float]) -> Work[tuple[Tuning, float]]:
-        group, parts = self._group, []
-        for start in range(0, len(kept) - group + 1, _SLICE * group):
-            part = kept[start : start + _SLICE * group]
-            parts.append(np.reshape(part[: len(part) // group * group], (-1, group)).mean(axis=1))
-            yield
-        return (yield from self._search_in(np.concatenate(parts), self._rate_hz / group))
-
-    def _search_in(self, signal: Array, rate_hz: float) -> Work[tuple[Tuning, float]]:
+    def _search(self, signal: Array, rate_hz: float) -> Work[tuple[Tuning, float]]:
         assert self.search_hz is not None
-        rhythm = yield from find_rhythm(signal, rate_hz, self.search_hz)
+        rhythm = yield from find_peak(signal, rate_hz, self.search_hz)
         return (yield from self._tune_to(rhythm))
 
     def _tune_to(self, rhythm: Rhythm) -> Work[tuple[Tuning, float]]:

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from dbsloop.runs.analysis.filters import recursive
 from dbsloop.runs.recording.data import Array, Table
 
 Mask = NDArray[np.bool_]
@@ -55,6 +54,8 @@ def spoilt(values: Array, rate_hz: float, pieces: Table, blanking_s: float) -> M
 
 def tails(count: int, rate_hz: float, pieces: Table, frequency_hz: float) -> Iterator[Array]:
     """The shapes of which an artifact may be made, for each sample. A recharge may differ."""
+    from scipy.signal import lfilter
+
     ends = (pieces["start_s"] + pieces["duration_s"]) * rate_hz
     pieces, ends = (each[(ends >= 0) & (ends <= count - 1)] for each in (pieces, ends))
     currents = pieces["current_ma"]
@@ -63,7 +64,7 @@ def tails(count: int, rate_hz: float, pieces: Table, frequency_hz: float) -> Ite
         left *= np.exp((ends - np.ceil(ends)) / fading)
         for sizes in currents, np.minimum(currents, 0):
             kicks = np.bincount(np.ceil(ends).astype(int), sizes * left, count).astype(float)
-            yield recursive(kicks, [-math.exp(-1 / fading)])
+            yield lfilter([1], [1, -math.exp(-1 / fading)], kicks)
 
 
 def mended(values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycle: float) -> Array:

@@ -40,7 +40,7 @@ _FAULTS = {
         "A fault in the signal lasted too long, so the controller stopped stimulation until a "
         "person ran `dbsloop arm`"
     ),
-    EventName.POP: "The signal jumped, as when an electrode pops, and was bridged",
+    EventName.POP: "The signal jumped, as when an electrode pops, and those samples were imputed",
     EventName.FLAT: "The signal was flat or railed, and no pulse was given then",
     EventName.RHYTHM_LOST: "There was no rhythm to time pulses by, and they were held back",
     EventName.BLANKED: "The signal was blanked for too long to bridge, and no pulse was given then",
@@ -79,13 +79,17 @@ def fault_counts(run: RunData) -> dict[str, int]:
     return dict(counts)
 
 
-def _dirt(run: RunData) -> list[str]:
+def _findings(run: RunData) -> list[str]:
     texts = {
         EventName.LINE: "A steady line at {} is no rhythm, and was taken out from {:.1f} s on.",
         EventName.HEARTBEAT: "A heartbeat, of {}, was taken out from {:.1f} s on.",
         EventName.TONE: "The peak at {} is as steady as a test tone or an artifact. There was no "
         "other, so it was taken for the rhythm ({:.1f} s).",
+        EventName.RHYTHM_OUTSIDE: "The strongest rhythm is at {}, outside the band that was "
+        "searched ({:.1f} s). To follow it, set controller.estimator.search_hz, or give --band.",
     }
+    if run.truth:  # a model's limit cycle is expected to be steady
+        del texts[EventName.TONE]
     found = []
     for name, text in texts.items():
         if events := [each for each in run.events if each["name"] == name]:
@@ -178,7 +182,7 @@ def notes(run: RunData, summary: dict[str, Any]) -> list[str]:
             where = f"in {', '.join(names)}; " if names else ""
             found.append(f"{text} ({where}{times} {events[0]['time_s']:.2f} s).")
     found += (
-        _dirt(run)
+        _findings(run)
         + _arming(run)
         + _delivery(run, summary)
         + _undecided(run)

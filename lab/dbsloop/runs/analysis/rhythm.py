@@ -3,7 +3,6 @@
 import numpy as np
 
 from dbsloop.runs.analysis.cleaned import cleaned
-from dbsloop.runs.analysis.filters import band_pass, welch
 from dbsloop.runs.recording.data import Array, RunData, Table
 
 # The middle of the beta band, for a run that says nothing of its rhythm.
@@ -48,17 +47,21 @@ def centred(values: Array) -> Array:
 
 
 def spectrum(values: Array, rate_hz: float, resolution_hz: float) -> tuple[Array, Array]:
+    from scipy.signal import welch
+
     length = min(len(values), round(rate_hz / resolution_hz))
-    frequencies, power = welch(centred(values), rate_hz, length)
+    frequencies, power = welch(centred(values), rate_hz, nperseg=length)
     return frequencies[1:], power[1:]
 
 
 def reference(values: Array, rate_hz: float, frequency_hz: float) -> np.ndarray:
     """The analytic signal after a zero-phase band-pass of ±25% around the frequency."""
-    from scipy import fft
+    from scipy import fft, signal
 
     low_hz, high_hz = (1 - _HALF_BAND) * frequency_hz, (1 + _HALF_BAND) * frequency_hz
-    filtered = band_pass(centred(values), low_hz / rate_hz, min(high_hz / rate_hz, _HIGHEST_EDGE))
+    edges_hz = low_hz, min(high_hz, _HIGHEST_EDGE * rate_hz)
+    sections = signal.butter(2, edges_hz, "bandpass", output="sos", fs=rate_hz)
+    filtered = signal.sosfiltfilt(sections, centred(values), padlen=min(15, len(values) - 1))
     # As scipy.signal's `hilbert`, but with real transforms, which halve a long recording's memory.
     length = fft.next_fast_len(len(values))
     analytic: np.ndarray = 1j * fft.irfft(-1j * fft.rfft(filtered, length), length)[: len(values)]

@@ -5,27 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbs_controller.deferred import Deferred
-from dbs_controller.estimators.rhythm import decimation
-from dbs_controller.pipeline.dirt.lines import is_among, is_mains
-from dbs_controller.pipeline.dirt.pops import popped
-from dbs_controller.pipeline.dirt.survey import survey as find_dirt
-from dbsloop.runs.analysis.filters import welch
+from dbs_controller.deferred import complete
+from dbs_controller.dsp.decimation import decimate, decimation_factor
+from dbs_controller.dsp.peaks import FEWEST_SAMPLES, USUAL_BAND_HZ
+from dbs_controller.dsp.spectrum import is_mains, welch
+from dbs_controller.rhythm import find_rhythms
+from dbs_controller.stages.line_noise.fit import find_lines, is_among
+from dbs_controller.stages.outliers import find_transients
+from dbs_controller.stages.window import Window
+from dbsloop.runs.analysis.cleaned import without_artifacts
 from dbsloop.runs.analysis.measured import stretches_of
 from dbsloop.runs.recording.data import Array
 
-_BAND_HZ, _HIGHEST = (2.5, 100.0), 0.45  # the second as a share of the rate
+_BAND_HZ = (0.5, 100.0)
 # A channel is flat, railed or missing if it is so for this share of the time, in runs this long.
 _MOSTLY, _RAILED, _RUN_S = 0.5, 0.01, 0.02
 _FLAT_S = 0.25  # a longer run is named
 # Lines, a heartbeat and rhythms are sought in at most so many parts, of about this length.
 _MOST_PARTS, _PART_S, _SEGMENT_S = 6, 20.0, 1.0
-# A peak's band reaches this share of its frequency to each side. It stands this many standard
-# errors above the background, which is fitted without what is this factor above it.
-_HALF_BAND, _CLEAR, _PEAK, _FITS = 0.15, 5.0, 2.0, 4
-# It also has at least this many times the background's power, which is not exactly a power law.
-_LEAST_RATIO = 1.6
-_HUM_SKIRT_HZ, _HUM_SKIRT_RATIO = 8.0, 4.0
+# A rhythm's size is that of this share of its frequency to each side.
+_HALF_BAND = 0.15
 _MOST_RHYTHMS = 3
 
 
@@ -95,68 +94,55 @@ def survey(values: Array, rate_hz: float) -> Survey:
     at_an_end = (levels == np.nanmax(values)) | (levels == np.nanmin(values))
     found = found._replace(fault="railed" * bool(lengths[at_an_end].sum() > _RAILED * known.sum()))
 
-    group = decimation(rate_hz, _BAND_HZ[1])
-    levels, rate_hz = (
-        values[: len(values) // group * group].reshape(-1, group).mean(axis=1),
-        rate_hz / group,
-    )
-    if known.sum() < 2 * _SEGMENT_S * rate_hz * group:
+    factor = decimation_factor(rate_hz, _BAND_HZ[1])
+    if known.sum() < 2 * _SEGMENT_S * rate_hz:
         return found
-    parts = np.array_split(levels, math.ceil(len(levels) / rate_hz / _PART_S))
-    parts = [parts[i] for i in np.unique(np.linspace(0, len(parts) - 1, _MOST_PARTS).astype(int))]
-    band_hz = _BAND_HZ[0], rate_hz / 2
-    dirts = [Deferred(find_dirt(each, rate_hz, band_hz), 0).result() for each in parts]
-    signal = np.cumsum(np.concatenate([each.differences[each.trusted(rate_hz)] for each in dirts]))
-    lines: list[Peak] = []
-    for line, _ in (one for each in dirts for one in each.lines):
-        if not is_among(line.frequency_hz, [each.frequency_hz for each in lines]):
-            lines.append(Peak(line.frequency_hz, abs(line.size)))
-    hums = [each for each in lines if is_mains(each.frequency_hz, rate_hz)]
-    beats = [60 / each.heartbeat.interval_s for each in dirts if each.heartbeat]
-    if not beats:
-        spoilt = popped(np.nan_to_num(np.diff(levels)), rate_hz)
-        found = found._replace(pops=len(stretches_of(spoilt)))
+    samples, rate_hz = decimate(values, factor), rate_hz / factor
+    parts = np.array_split(samples, math.ceil(len(samples) / rate_hz / _PART_S))
+    lines, beats, windows = list[Peak](), [], []
+    for index in np.unique(np.linspace(0, len(parts) - 1, _MOST_PARTS).astype(int)):
+        window = Window.of(parts[index], rate_hz)
+        window, steady = complete(find_lines(window, (USUAL_BAND_HZ[0] * 0.8, rate_hz / 2)))
+        for line, amplitude, _ in steady:
+            if not is_among(line.frequency_hz, [each.frequency_hz for each in lines]):
+                lines.append(Peak(line.frequency_hz, amplitude))
+        window, ecg = without_artifacts(window, steady)
+        beats += [60 / ecg.interval_s] if ecg else []
+        windows.append(window)
+    signal = np.cumsum(np.concatenate([each.trusted for each in windows]))
+    mains = [each for each in lines if is_mains(each.frequency_hz, rate_hz)]
+    pops = sum(each.transients for each in windows)
+    if not beats:  # the parts may not cover the whole
+        marked = find_transients(np.nan_to_num(np.diff(samples)), rate_hz)
+        pops = len(stretches_of(marked)) or pops
     return found._replace(
-        pops=found.pops or sum(each.pops for each in dirts),
+        pops=pops,
         heartbeats_a_minute=float(np.median(beats)) if beats else None,
-        hum=hums[0] if hums else None,
-        lines=tuple(each for each in lines if each not in hums)[:_MOST_RHYTHMS],
+        hum=mains[0] if mains else None,
+        lines=tuple(each for each in lines if each not in mains)[:_MOST_RHYTHMS],
         rhythms=_rhythms(signal, rate_hz, lines) if len(signal) > _SEGMENT_S * rate_hz else (),
     )
 
 
+def searched_hz(rate_hz: float, duration_s: float) -> tuple[float, float]:
+    """The band in which rhythms are sought. The slowest needs twenty cycles."""
+    lowest_hz = min(USUAL_BAND_HZ[0], max(_BAND_HZ[0], 20 / (duration_s or 1)))
+    return lowest_hz, min(_BAND_HZ[1], rate_hz / FEWEST_SAMPLES)
+
+
 def _rhythms(signal: Array, rate_hz: float, lines: list[Peak]) -> tuple[Peak, ...]:
-    length = round(_SEGMENT_S * rate_hz)
-    hz, power = welch(np.diff(signal), rate_hz, length)
-    used = (hz >= _BAND_HZ[0] / 2) & (hz <= min(_BAND_HZ[1], _HIGHEST * rate_hz)) & (power > 0)
-    for line in lines:
-        used &= np.abs(hz - line.frequency_hz) > 2.5 / _SEGMENT_S
-    hz, power = hz[used], power[used] / (2 * np.sin(np.pi * hz[used] / rate_hz)) ** 2
-    if len(hz) < 8:
-        return ()
-    below = np.ones(len(hz), bool)
-    for _ in range(_FITS):  # a parabola, as amplifiers bend the spectrum at its ends
-        fit = np.polyfit(np.log(hz[below]), np.log(power[below]), 2, w=hz[below] ** -0.5)
-        ratio = power / np.exp(np.polyval(fit, np.log(hz)))
-        below = ratio < max(_PEAK, np.median(ratio))
-    bands = np.abs(hz - hz[:, None]) <= np.maximum(_HALF_BAND * hz, 1 / _SEGMENT_S)[:, None]
-    means = bands @ ratio / bands.sum(axis=1)
-    scores = (means - 1) * np.sqrt(bands.sum(axis=1) * len(signal) / length / 2)
-    # Another peak's skirt, or a bend that the fit missed, does not fall away to both sides.
-    apart_hz = 2 * np.maximum(_HALF_BAND * hz, 1 / _SEGMENT_S)
-    beside = [np.interp(hz + side * apart_hz, hz, means, 1, 1) for side in (-1, 1)]
-    plain = (means < _LEAST_RATIO) | (means < math.sqrt(_LEAST_RATIO) * np.maximum(*beside))
-    scores[(hz < _BAND_HZ[0]) | plain] = 0
-    for line in lines:  # a hum swells and fades with every movement, which gives it wide skirts
-        wide = (
-            is_mains(line.frequency_hz, rate_hz) and np.abs(hz - line.frequency_hz) < _HUM_SKIRT_HZ
-        )
-        scores[np.broadcast_to(wide, hz.shape) & (means < _HUM_SKIRT_RATIO)] = 0
+    """The controller's own detector, with its usual band searched first."""
+    lowest_hz, highest_hz = searched_hz(rate_hz, len(signal) / rate_hz)
+    bands_hz = USUAL_BAND_HZ, (USUAL_BAND_HZ[1], highest_hz), (lowest_hz, USUAL_BAND_HZ[0])
     found: list[Peak] = []
-    while scores.max() > _CLEAR and len(found) < _MOST_RHYTHMS:
-        band = bands[top := scores.argmax()]
-        excess = np.maximum(power[band] * (1 - 1 / ratio[band]), 0)
-        centre_hz = float(np.average(hz[band], weights=excess**2))
-        found.append(Peak(centre_hz, math.sqrt(2 * excess.sum() / _SEGMENT_S), float(means[top])))
-        scores[bands[band].any(axis=0)] = 0
-    return tuple(sorted(found, key=lambda each: -(each.ratio or 0)))
+    for band_hz in bands_hz:
+        for (centre_hz, background), _ in complete(find_rhythms(signal, rate_hz, band_hz)):
+            left_by_line = any(abs(centre_hz - each.frequency_hz) < 1 for each in lines)
+            if left_by_line or any(abs(centre_hz / e.frequency_hz - 1) < 0.25 for e in found):
+                continue
+            length = min(len(signal), round(rate_hz * max(_SEGMENT_S, 6 / centre_hz)))
+            hz, power, _ = complete(welch(signal, rate_hz, length))
+            band = power[np.abs(hz - centre_hz) <= max(_HALF_BAND * centre_hz, hz[1])]
+            amplitude = math.sqrt(2 * max(0, (band - background).sum()) * hz[1])
+            found.append(Peak(centre_hz, amplitude, float(band.mean() / background)))
+    return tuple(sorted(found, key=lambda each: -(each.ratio or 0)))[:_MOST_RHYTHMS]

@@ -157,7 +157,10 @@ class _Stream:
             series = self.series["samples"] or self.series["estimates"]
             time_s = series.reached / self.device["rate_hz"]
         fields = {"name": event.name, "detail": event.detail, "count": event.count}
-        self._events.append({"time_s": time_s, "side": side, **fields})
+        values = event.values
+        if event.name == EventName.LINE and not values:  # older recordings have it only as text
+            values = {"frequency_hz": float(event.detail.removesuffix(" Hz"))}
+        self._events.append({"time_s": time_s, "side": side, **fields, "values": values})
 
     def add_journal(self, records: list[Record]) -> None:
         stream = self.device["stream"]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbs_controller.deferred import Deferred
-from dbs_controller.estimators.rhythm import FEWEST_SAMPLES, USUAL_BAND_HZ, find_rhythm
+from dbs_controller.deferred import complete
+from dbs_controller.dsp.peaks import FEWEST_SAMPLES, USUAL_BAND_HZ, find_peak
 from dbs_plant.files import read_signal
 from dbs_plant.files.text.times import read_times
 from dbs_protocol.errors import InputError
@@ -88,7 +88,7 @@ def _frequency_hz(values: Array, rate_hz: float, onsets_s: Array, blanking_s: fl
     if not sound.any():
         raise InputError("--blank covers the whole signal.")
     bridged = np.interp(time_s, time_s[sound], centred(values)[sound])
-    return Deferred(find_rhythm(bridged, rate_hz, USUAL_BAND_HZ), 0).result().frequency_hz
+    return complete(find_peak(bridged, rate_hz, USUAL_BAND_HZ)).frequency_hz
 
 
 def _blocks(onsets_s: Array, length_s: float, gap_s: float, frequency_hz: float) -> list[Row]:

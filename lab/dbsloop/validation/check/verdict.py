@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbs_controller.pipeline.stream import channel_index
+from dbs_controller.settings import channel_index
 from dbs_protocol.clock_offset import MOST_DRIFT
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.wire.device import USUAL_WATCHDOG_MS

@@ -10,7 +10,7 @@ from array import array
 from collections import Counter
 from dataclasses import dataclass, field
 
-from dbs_controller.pipeline.stream import channel_index
+from dbs_controller.settings import channel_index
 from dbs_controller.strategies.base import Context
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.safety.limits import Limits

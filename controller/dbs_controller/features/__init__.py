@@ -1,0 +1,1 @@
+"""What the strategy is shown of the cleaned signal."""

@@ -1,0 +1,1 @@
+"""The only place that decides on calibrating the estimator, and on waiting for it."""

@@ -1,1 +1,0 @@
-"""Finds what is not the tissue in a signal, and takes it out: pops, lines and a heartbeat."""

@@ -1,1 +1,0 @@
-"""Whether the signal has a rhythm at all."""

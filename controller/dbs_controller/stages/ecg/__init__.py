@@ -1,0 +1,1 @@
+"""Removes the ECG by template subtraction."""

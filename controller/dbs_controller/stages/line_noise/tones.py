@@ -1,0 +1,82 @@
+"""Decides whether a line is itself the rhythm: a test tone, or a limit cycle with little noise."""
+
+import math
+
+import numpy as np
+
+from dbs_controller.deferred import Work
+from dbs_controller.dsp import Array
+from dbs_controller.dsp.peaks import Band, find_peak
+from dbs_controller.dsp.prominence import CLEAR, spectrum_of
+from dbs_controller.dsp.spectrum import is_mains, periodogram
+from dbs_controller.stages.line_noise.fit import Found
+from dbs_controller.stages.window import Window
+
+# The rest of the signal is judged over this time.
+_JUDGED_S = 4.0
+
+
+def is_harmonic(frequency_hz: float, tone_hz: float | None) -> bool:
+    """A tone may move by a tenth of its frequency."""
+    order = frequency_hz / (tone_hz or math.inf)
+    return order > 1 / 2 and abs(math.remainder(order, 1)) < 0.1
+
+
+def find_tone(
+    window: Window, found: list[Found], new: list[Found], band_hz: Band, named_hz: float | None
+) -> Work[float | None]:
+    """Return the frequency of the `new` line that is to be left in, with its harmonics.
+
+    A line counts if the config names its frequency. Otherwise there must be no other rhythm, and
+    it must be near the named frequency, have a limit cycle's harmonics, or stand on no 1/f noise.
+    """
+    rate_hz, lines = window.rate_hz, [each.line.frequency_hz for each in new]
+    for frequency_hz in lines:
+        if named_hz and abs(frequency_hz / named_hz - 1) < 0.02:
+            return frequency_hz
+    lines = [hz for hz in lines if not is_mains(hz, rate_hz)]
+    tone_hz = next((hz for hz in lines if band_hz[0] <= hz <= band_hz[1]), None)
+    yield
+    rest = window.minus(np.sum([each.differences for each in found], axis=0)).differences
+    signal = np.cumsum(rest[-round(_JUDGED_S * rate_hz) :])
+    rounding = signal.var() < 1e-7 * found[0].amplitude ** 2
+    yield
+    if lines and _is_limit_cycle(window, lines[0]):
+        tone_hz = lines[0]
+    elif not (named_hz or rounding) and _is_sloping(rest, rate_hz):
+        return None
+    if tone_hz is None or rounding:
+        return tone_hz
+    other_hz = (yield from find_peak(signal, rate_hz, band_hz)).frequency_hz
+    if is_harmonic(other_hz, tone_hz):  # it may be the line's own unsteadiness
+        return tone_hz
+    spectrum = yield from spectrum_of(signal, rate_hz, other_hz)
+    return None if spectrum and spectrum.prominence(other_hz) > CLEAR else tone_hz
+
+
+def _spectrum(differences: Array, rate_hz: float) -> tuple[Array, Array]:
+    hz = np.fft.rfftfreq(len(differences), 1 / rate_hz)[1:]
+    power = periodogram(differences * np.hanning(len(differences)), len(differences))[1:]
+    return hz, power / np.sin(math.pi * hz / rate_hz) ** 2
+
+
+def _is_limit_cycle(window: Window, frequency_hz: float) -> bool:
+    """Its fundamental dominates, and a low harmonic stands out. A train of brief pulses has
+    harmonics that fall more slowly, and the alias of one has stronger lines above it."""
+    hz, power = _spectrum(window.differences, window.rate_hz)
+    first, second, third = (
+        power[np.abs(hz - order * frequency_hz) < 2 * hz[0]].sum() for order in (1, 2, 3)
+    )
+    beside = power[(hz > 1.5 * frequency_hz) & (hz < 3.5 * frequency_hz)]
+    floor = max(1e-3 * first, 100 * np.median(beside)) if len(beside) else math.inf
+    return bool(first > 0.4 * power[hz > frequency_hz / 2].sum() and max(second, third) > floor)
+
+
+def _is_sloping(differences: Array, rate_hz: float) -> bool:
+    """Tissue has over three times the power from 1.5 to 6 Hz that it has from 20 to 45 Hz."""
+    hz, power = _spectrum(differences, rate_hz)
+    hz = hz / min(1.0, rate_hz / 90)  # both bands move down at a low rate
+    slow, fast = (
+        np.median(power[(hz >= low) & (hz <= high)]) for low, high in ((1.5, 6), (20, 45))
+    )
+    return bool(slow > 3 * fast)
