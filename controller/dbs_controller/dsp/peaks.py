@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator
 
 from dbs_controller.deferred import Work
-from dbs_controller.dsp import Array
+from dbs_controller.dsp import Array, Mask
 from dbs_controller.dsp.spectrum import welch
 
 USUAL_BAND_HZ = (3.0, 45.0)
@@ -82,7 +82,7 @@ def find_peak(
     return Rhythm(known_hz, float(np.interp(np.log(known_hz), np.log(hz), background)))
 
 
-def _fundamental(hz: Array, power: Array, inside: Array, peak: int) -> int:
+def _fundamental(hz: Array, power: Array, inside: Mask, peak: int) -> int:
     """If the peak is a harmonic of a stronger one, as in a spike-and-wave rhythm, return that.
 
     Two unrelated rhythms may be an octave apart, so the first three harmonics must all stand out.

@@ -174,10 +174,8 @@ def _least_squares(terms: Array, projections: Array) -> Array:
 @lru_cache(maxsize=16)
 def _legendre(length: int, terms: int) -> Array:
     """length × terms, each column with the same energy."""
-    scaled: Array = legvander(np.linspace(-1, 1, length), terms - 1) * np.sqrt(
-        np.arange(terms) + 0.5
-    )
-    return scaled
+    columns = legvander(np.linspace(-1, 1, length), terms - 1)
+    return np.asarray(columns * np.sqrt(np.arange(terms) + 0.5), float)
 
 
 @lru_cache(maxsize=16)

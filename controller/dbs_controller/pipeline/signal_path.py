@@ -157,7 +157,7 @@ class SignalPath:
     def _select(self, samples: "memoryview[float]") -> "memoryview[float]":
         """Return the chain's channels, and report any but the first that is not finite."""
         names, columns = self._device.channels, self._columns
-        rows = np.frombuffer(samples).reshape(-1, len(names))
+        rows = np.asarray(samples).reshape(-1, len(names))
         if not np.vdot(rows, rows) < HUGE * HUGE:
             finite = (np.abs(rows) < HUGE).all(axis=0)
             others = ", ".join(names[e] for e in np.flatnonzero(~finite) if e != columns[0])

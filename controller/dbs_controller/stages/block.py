@@ -58,7 +58,7 @@ class Block(msgspec.Struct, frozen=True, gc=False):
     def samples(self) -> Array:
         """samples × channels, read-only and finite. The built-in stages hold the last valid value
         where a sample is not `valid`."""
-        return np.frombuffer(self.values).reshape(-1, self.width)
+        return np.asarray(self.values).reshape(-1, self.width)
 
     @property
     def valid(self) -> Mask:

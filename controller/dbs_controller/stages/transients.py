@@ -121,11 +121,11 @@ class Transients(AdaptiveStage):
 
     def update(self, sample: int, rhythm: bool) -> None:
         threshold, limits = self._settings.threshold, self._limits
-        for channel, extremes in enumerate(self._extremes.result() or ()):
+        for channel, (step, low, high) in enumerate(self._extremes.result() or ()):
             usual, at = self._usual[channel], 3 * channel
             if usual.step and math.isinf(limits[at + 2]):  # the signal has moved for good
                 self._usual[channel] = usual = _Usual(usual.ecg)
-            if usual.add(*extremes, frozen=bool(self._state[4 * channel + 2])):
+            if usual.add(step, low, high, frozen=bool(self._state[4 * channel + 2])):
                 limits[at] = usual.level
                 limits[at + 1] = max(5 / 3 * threshold * usual.range, usual.ecg[1])
                 limits[at + 2] = max(threshold * usual.step, usual.ecg[0])

@@ -179,10 +179,10 @@ def _align(
 ) -> tuple[float, float]:
     """One Gauss-Newton step for a beat's time. Return that time, and the beat's size."""
     first, last = (round((beat_s + side * QRS_S) * rate_hz) for side in (-1, 1))
-    samples = np.arange(first - len(template.whitening), last + 1)
-    time_s, step_s = samples / rate_hz - beat_s, 1 / _TEMPLATE_HZ
+    indices = np.arange(first - len(template.whitening), last + 1)
+    time_s, step_s = indices / rate_hz - beat_s, 1 / _TEMPLATE_HZ
     slope = (template.at(time_s + step_s) - template.at(time_s - step_s)) / (2 * step_s)
-    rows = template.at(time_s), -slope, samples.take(samples, mode="clip")
+    rows = template.at(time_s), -slope, samples.take(indices, mode="clip")
     *terms, seen = (np.convolve(each, template.whitening, "valid") for each in rows)
     size, shift_s = np.linalg.lstsq(np.transpose(terms), seen, rcond=None)[0]
     most_s = 1 / rate_hz + 0.004

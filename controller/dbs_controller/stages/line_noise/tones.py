@@ -55,7 +55,7 @@ def find_tone(
 
 
 def _spectrum(differences: Array, rate_hz: float) -> tuple[Array, Array]:
-    hz = np.fft.rfftfreq(len(differences), 1 / rate_hz)[1:]
+    hz = np.arange(1.0, len(differences) // 2 + 1) * rate_hz / len(differences)
     power = periodogram(differences * np.hanning(len(differences)), len(differences))[1:]
     return hz, power / np.sin(math.pi * hz / rate_hz) ** 2
 
