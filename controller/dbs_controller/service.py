@@ -12,7 +12,7 @@ from time import monotonic, perf_counter
 from dbs_controller.core import ControllerCore
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.system.processes import new_event_loop, on_ending_signals
-from dbs_protocol.transport import desk
+from dbs_protocol.transport import control_endpoint
 from dbs_protocol.transport.host import SharedCore, collect_garbage, tuned
 from dbs_protocol.transport.line import Line, open_line
 from dbs_protocol.transport.link import LinkSettings
@@ -33,16 +33,16 @@ def serve(core: ControllerCore, link: LinkSettings, sink: Sink) -> None:
         service = Service(core, line, link, sink)
         loop = asyncio.get_running_loop()
         on_ending_signals(lambda: loop.is_closed() or loop.call_soon_threadsafe(service.stop))
-        async with desk.serving(link.address, attend):
+        async with control_endpoint.serving(link.address, attend):
             await service.run()
 
-    def attend(request: desk.Request) -> desk.Reply:
+    def attend(request: control_endpoint.Request) -> control_endpoint.Reply:
         if request.marker:
             age_s = monotonic() - request.marker.monotonic_s
-            return desk.Reply(core.mark(request.marker.text, perf_counter() - age_s))
+            return control_endpoint.Reply(core.mark(request.marker.text, perf_counter() - age_s))
         if request.change:
-            return desk.Reply(core.change(request.change))
-        return desk.Reply(dosing=core.pipeline.dosing() if core.pipeline else None)
+            return control_endpoint.Reply(core.change(request.change))
+        return control_endpoint.Reply(dosing=core.pipeline.dosing() if core.pipeline else None)
 
     with (
         tuned(open_line(link), link, "controller", partial(core.events.add, 0.0)) as line,
@@ -89,7 +89,7 @@ class Service:
         loop.add_reader(self._line.descriptor, self._on_readable)
         if self._line.channel:
             self._core.events.add(0.0, EventName.DIRECT)
-            self._shared.join(self._line.meeting)
+            self._shared.join(self._line.socket_name)
 
     def _on_readable(self) -> None:
         core, line = self._core, self._line

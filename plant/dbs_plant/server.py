@@ -152,10 +152,10 @@ class Server:
 
     def _note_path(self) -> None:
         core, hub = self._core, self._hub
-        if hub.door and core.holder != self._direct_holder and core.holder in hub.channels:
+        if hub.listener and core.holder != self._direct_holder and core.holder in hub.channels:
             self._direct_holder = core.holder
             core.events.add(core.time_s, EventName.DIRECT)
-            self._shared.join(hub.door.name)
+            self._shared.join(hub.listener.name)
 
     def _check_pace(self) -> None:
         """A stall puts the plant behind once. One that is too slow falls further behind."""

@@ -5,24 +5,24 @@ from collections import deque
 from itertools import pairwise
 
 # Each stretch gives one point: its quickest arrival. So many points are kept.
-_STRETCH_S, _POINTS = 0.25, 160
+_WINDOW_S, _POINTS = 0.25, 160
 MOST_DRIFT = 0.012
 """A clock that seems further off than this is showing its jitter, or has another rate."""
 # A slope counts as beyond that only by this many times its uncertainty.
 _SIGNIFICANT = 3
 # Samples that keep their order wait behind late ones, so that none may be as quick as it could be.
 # However many arrive, the line is therefore uncertain by this share of their usual lateness.
-_UNSEEN = 0.25
+_QUEUEING_SHARE = 0.25
 # A crystal is within this of its rate. Beyond it, each decade of drift is taken to be as likely.
 _USUAL_DRIFT = 50e-6
 # Slopes are tried so many steps to each side of the likeliest, unless the line is this sure.
-_TRIED, _EXACT_S = 12, 5e-6
+_GRID_STEPS, _EXACT_S = 12, 5e-6
 # Arrivals that all stay this late, or this many times later than usual, for this many stretches
 # show that the delay has grown for good.
-_STEP_S, _STEP_USUAL, _STEP_STRETCHES = 0.002, 4, 6
+_STEP_S, _STEP_USUAL, _STEP_WINDOWS = 0.002, 4, 6
 # With fewer points than the first, there is no slope. With fewer than the second, what looks like a
 # step may be one.
-_FEWEST, _SURE = 3, 8
+_POINTS_FOR_SLOPE, _POINTS_FOR_STEP = 3, 8
 
 
 class ClockLine:
@@ -55,33 +55,36 @@ class ClockLine:
         """Note an arrival. Return how much longer it took than the quickest could."""
         offset_s = now_s - device_s
         if now_s >= self._until_s:
-            self._until_s = now_s + _STRETCH_S
+            self._until_s = now_s + _WINDOW_S
             if self._least_s < math.inf:
-                self._conclude()
+                self._close_window()
         level_s = offset_s - self.slope * device_s
         if level_s < self._least_s:
             self._least_s, self._quickest = level_s, (device_s, offset_s)
             self._at_zero_s = min(self._at_zero_s, level_s)
         return level_s - self._at_zero_s
 
-    def _conclude(self) -> None:
+    def _close_window(self) -> None:
         late_s, self._least_s = self._least_s - self._at_zero_s, math.inf
-        if late_s > max(_STEP_S, _STEP_USUAL * self._usual_s) and len(self._points) >= _SURE:
+        if (
+            late_s > max(_STEP_S, _STEP_USUAL * self._usual_s)
+            and len(self._points) >= _POINTS_FOR_STEP
+        ):
             # A step must not be taken for a slope. The past is moved up by it instead.
             self._late_s.append(late_s)
             if len(self._late_s) > 1:  # until it proves to be a step, the clock may be slipping
                 self.error_s = max(self.error_s, late_s)
-            if len(self._late_s) < _STEP_STRETCHES:
+            if len(self._late_s) < _STEP_WINDOWS:
                 return
-            self._start_anew([(x, y + min(self._late_s)) for x, y in self._points])
+            self._rebuild_hull([(x, y + min(self._late_s)) for x, y in self._points])
         elif len(self._points) >= _POINTS:
-            self._start_anew(list(self._points)[_POINTS // 8 :])
+            self._rebuild_hull(list(self._points)[_POINTS // 8 :])
         self._late_s = []
         self._add(*self._quickest)
-        if len(self._points) >= _FEWEST and len(self._hull) > 1:
+        if len(self._points) >= _POINTS_FOR_SLOPE and len(self._hull) > 1:
             self._fit()
 
-    def _start_anew(self, points: list[tuple[float, float]]) -> None:
+    def _rebuild_hull(self, points: list[tuple[float, float]]) -> None:
         self._points, self._hull, self._sum_x, self._sum_y = deque(), [], 0.0, 0.0
         for point in points:
             self._add(*point)
@@ -110,15 +113,15 @@ class ClockLine:
         # far end is about twice as uncertain. That also gives the uncertainty of its slope.
         error_s = 2 * late_s(likeliest) / (count - 2)
         beyond = abs(likeliest) - _SIGNIFICANT * error_s / (hull[-1][0] - hull[0][0]) > MOST_DRIFT
-        self.error_s = math.inf if beyond else max(error_s, _UNSEEN * late_s(likeliest))
+        self.error_s = math.inf if beyond else max(error_s, _QUEUEING_SHARE * late_s(likeliest))
         slope = max(-MOST_DRIFT, min(MOST_DRIFT, likeliest))
         self._usual_s = height_s = late_s(slope)
         # Of so many arrivals, even the quickest is late by this.
         gap_s = height_s / (count - 2)
-        if gap_s > _EXACT_S and (abs(slope) < MOST_DRIFT or count < _SURE):
+        if gap_s > _EXACT_S and (abs(slope) < MOST_DRIFT or count < _POINTS_FOR_STEP):
             step = 3 * gap_s / (hull[-1][0] - hull[0][0])
             total = slopes = heights_s = 0.0
-            for each in range(-_TRIED, _TRIED + 1):
+            for each in range(-_GRID_STEPS, _GRID_STEPS + 1):
                 tried = slope + each * step
                 low, high = (
                     math.asinh((tried + side * step / 2) / _USUAL_DRIFT) for side in (-1, 1)

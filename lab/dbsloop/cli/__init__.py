@@ -21,8 +21,8 @@ from dbsloop.cli import (
     bench,
     check,
     compare,
+    control,
     design,
-    desk,
     export,
     hil,
     inspect,
@@ -46,7 +46,7 @@ _TASKS: dict[str, tuple[Callable[..., Any], ...]] = {
     "Use your own recordings": (inspect.inspect, replay.replay),
     "Work at a rig": (
         *(check.check, sides.plant, sides.controller, arm.arm, stop.stop),
-        *(desk.set_, desk.mark, watch.watch, remote.keys),
+        *(control.set_, control.mark, watch.watch, remote.keys),
     ),
     "Look at runs": (report.report, analyse.analyse, export.export, verify.verify),
     "Study strategies": (compare.compare, sweep.sweep, scoreboard.scoreboard),

@@ -29,7 +29,7 @@ def arm(
     from dbs_protocol.safety.states import State
     from dbsloop.session import remote
 
-    card = only_device(target)
+    entry = only_device(target)
     asks = not yes and bool(sys.stdin and sys.stdin.isatty())
     # The question must be seen even if the output goes into a file.
     screen = sys.stderr if asks and sys.stderr.isatty() and not sys.stdout.isatty() else sys.stdout
@@ -39,14 +39,14 @@ def arm(
         print(*_limits(device), *_pulse(device, dosing), sep="\n", file=screen, flush=True)
         if not asks:
             return
-        print(f"Arm {card.name}? [y/N] ", end="", file=screen, flush=True)
+        print(f"Arm {entry.name}? [y/N] ", end="", file=screen, flush=True)
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
             raise DbsloopError("Not armed, as you did not confirm.")
         if _dosing(stream) != dosing:
             raise DbsloopError("Not armed, as the controller has changed. Run `dbsloop arm` again.")
 
-    _, status = remote.arm(card.link, review)
-    print(f"{card.name}: {status.state.name.lower()}")
+    _, status = remote.arm(entry.link, review)
+    print(f"{entry.name}: {status.state.name.lower()}")
     if status.state not in (State.ARMED, State.FAULT):
         raise DbsloopError(
             f"It did not stay armed ({status.reason.replace('_', ' ')}). "
@@ -56,11 +56,11 @@ def arm(
 
 def _dosing(stream: int) -> "Dosing | None":
     """What the controller of that stream would give, if it runs on this machine."""
-    from dbs_protocol.transport import desk
+    from dbs_protocol.transport import control_endpoint
 
-    for endpoint in desk.desks():
+    for endpoint in control_endpoint.running():
         with suppress(DbsloopError):
-            dosing = desk.ask(endpoint, desk.Request()).dosing
+            dosing = control_endpoint.ask(endpoint, control_endpoint.Request()).dosing
             if dosing and dosing.stream == stream:
                 return dosing
     return None

@@ -8,8 +8,8 @@ from typer import Argument, Option
 from dbs_protocol.errors import DbsloopError, InputError
 
 if TYPE_CHECKING:
-    from dbs_protocol.transport.directory import Card
     from dbs_protocol.transport.link import LinkSettings
+    from dbs_protocol.transport.registry import RegistryEntry
 
 Target = Annotated[
     str | None,
@@ -34,19 +34,19 @@ def keys(
 
 
 def only_link(target: str | None, overrides: dict[str, Any]) -> "LinkSettings":
-    card = only_device(target, overrides)
+    entry = only_device(target, overrides)
     # Telemetry is found by the endpoint that the plant was given.
-    moved = card.name.startswith("tcp://")
-    return card.link.model_copy(update={"endpoint": card.name}) if moved else card.link
+    moved = entry.name.startswith("tcp://")
+    return entry.link.model_copy(update={"endpoint": entry.name}) if moved else entry.link
 
 
-def only_device(target: str | None, overrides: dict[str, Any] | None = None) -> "Card":
+def only_device(target: str | None, overrides: dict[str, Any] | None = None) -> "RegistryEntry":
     found = devices(target, overrides)
-    card, *others = [card for card in found if card.side == "plant"] or found
+    entry, *others = [entry for entry in found if entry.side == "plant"] or found
     if others:
-        names = ", ".join(each.name for each in (card, *others))
+        names = ", ".join(each.name for each in (entry, *others))
         raise InputError(f"Several plants run. Name one of: {names}")
-    return card
+    return entry
 
 
 def named_link(target: str | None, overrides: dict[str, Any] | None = None) -> "LinkSettings":
@@ -71,13 +71,13 @@ def named_link(target: str | None, overrides: dict[str, Any] | None = None) -> "
     return LinkSettings()
 
 
-def devices(target: str | None, overrides: dict[str, Any] | None = None) -> "list[Card]":
-    from dbs_protocol.transport.directory import Card
+def devices(target: str | None, overrides: dict[str, Any] | None = None) -> "list[RegistryEntry]":
+    from dbs_protocol.transport.registry import RegistryEntry
     from dbsloop.session import remote
 
     link = named_link(target, overrides)
     if link.endpoint:
-        return [Card(side="plant", name=link.endpoint, link=link)]
+        return [RegistryEntry(side="plant", name=link.endpoint, link=link)]
     if found := remote.local_devices():
         return found
     raise DbsloopError("No plant of yours is running on this machine. To reach another, name it.")

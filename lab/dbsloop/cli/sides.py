@@ -110,7 +110,7 @@ def _serve(
         def sink(records: list[Record]) -> None:
             # What is still queued when this process ends is lost, so it waits for its recorder.
             if lease and orphaned and any(map(is_end, records)):
-                lease.await_sign(orphaned)
+                lease.await_renewal(orphaned)
             publish(records)
 
         # A clock that waits for each answer never rests, and would starve its recorder.

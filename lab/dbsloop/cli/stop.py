@@ -12,7 +12,7 @@ from dbsloop.cli.remote import devices
 from dbsloop.runs.recording import CONFIG_FILE
 
 if TYPE_CHECKING:
-    from dbs_protocol.transport.directory import Card
+    from dbs_protocol.transport.registry import RegistryEntry
 
 
 def stop(
@@ -34,7 +34,7 @@ def stop(
     """
     from dbsloop.session.remote import local_devices
 
-    found: list[Card] = []
+    found: list[RegistryEntry] = []
     doubts = []
     for target in targets or [""]:
         try:
@@ -47,7 +47,7 @@ def stop(
     guessed = any("://" not in each for each in targets or ())
     if failures and guessed and not doubts:
         doubts.append("The device that the config names did not answer.")
-        failures += _stop([card for card in local_devices() if card not in found])
+        failures += _stop([entry for entry in local_devices() if entry not in found])
     if doubts and local_devices():
         print(
             f"Warning: {doubts[0]}\nSo the stop went to every device of yours on this machine. "
@@ -60,23 +60,23 @@ def stop(
         raise DbsloopError("\n".join(failures))
 
 
-def _stop(cards: "list[Card]") -> list[str]:
+def _stop(entries: "list[RegistryEntry]") -> list[str]:
     """Name each device that has stopped, and return what is to be said of the others."""
     from dbsloop.session import remote
 
     # All at once, so that a plant that hangs does not delay the stop of another.
-    with ThreadPoolExecutor(len(cards) or 1) as pool:
-        answers = [pool.submit(remote.stop, card.link) for card in cards]
+    with ThreadPoolExecutor(len(entries) or 1) as pool:
+        answers = [pool.submit(remote.stop, entry.link) for entry in entries]
     failures, named = [], set()
-    for card, answer in zip(cards, answers, strict=True):
+    for entry, answer in zip(entries, answers, strict=True):
         try:
             status = answer.result()
         except DbsloopError as error:
-            failures.append(f"NOT STOPPED: {str(error).replace(card.link.address, card.name)}")
-            if card.side == "controller":
+            failures.append(f"NOT STOPPED: {str(error).replace(entry.link.address, entry.name)}")
+            if entry.side == "controller":
                 failures[-1] += " A controller of yours is pointed at it, and may only be waiting."
             continue
         if status.stream not in named:  # a plant and its controller may name it differently
             named.add(status.stream)
-            print(f"{card.name}: {status.state.name.lower()}")
+            print(f"{entry.name}: {status.state.name.lower()}")
     return failures

@@ -12,7 +12,9 @@ from dbsloop.design.model import Array
 
 # The sweeps magnify their errors by the multiplier's inverse.
 _SMALLEST_MULTIPLIER = 1e-6
-_NUDGE = 1e-5  # of the cycle's size: the cube root of rounding error suits a central difference
+_DIFFERENCE_STEP = (
+    1e-5  # of the cycle's size: the cube root of rounding error suits a central difference
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Amplitude:
     """Columns Z0, Z1, I0 and I1 of Eq. 25-26, along the input, with phase in radians."""
 
 
-def obstacle(cycle: Cycle) -> str | None:
+def why_no_amplitude(cycle: Cycle) -> str | None:
     """Why the cycle has no σ, if it has none."""
     leading = cycle.multipliers[0]
     if abs(leading) < _SMALLEST_MULTIPLIER:
@@ -40,7 +42,7 @@ def obstacle(cycle: Cycle) -> str | None:
 @cache
 def find_amplitude(cycle: Cycle) -> Amplitude:
     model, states, steps = cycle.model, cycle.states, cycle.steps
-    if reason := obstacle(cycle):
+    if reason := why_no_amplitude(cycle):
         raise DbsloopError(
             f"The model '{model.equations.kind}' has no amplitude σ: {reason}. "
             "Design with alpha 0 and order 0, which need none."
@@ -57,14 +59,14 @@ def find_amplitude(cycle: Cycle) -> Amplitude:
     gradient = sweep_back(steps / decay, eigenvector(cycle.monodromy.T, multiplier))
     gradient /= gradient[0] @ direction[0]
 
-    nudge = _NUDGE * np.ptp(states, axis=0).max()
-    outside, inside = states + nudge * direction, states - nudge * direction
-    bend = (model.jacobian(outside) - model.jacobian(inside)) / (2 * nudge)
-    turn = (model.input_direction(outside) - model.input_direction(inside)) / (2 * nudge)
+    delta = _DIFFERENCE_STEP * np.ptp(states, axis=0).max()
+    outside, inside = states + delta * direction, states - delta * direction
+    jacobian_slope = (model.jacobian(outside) - model.jacobian(inside)) / (2 * delta)
+    input_slope = (model.input_direction(outside) - model.input_direction(inside)) / (2 * delta)
 
     def forced(matrices: Array, zeroth: Array, whole: Array) -> Array:
         """The periodic y with −y′ = (the matrices' generator)ᵀ y + bendᵀ zeroth."""
-        source = np.einsum("ki,kij->kj", zeroth, bend)
+        source = np.einsum("ki,kij->kj", zeroth, jacobian_slope)
         ahead = np.einsum("ki,kij->kj", np.roll(source, -1, axis=0), matrices)
         forcing = step / 2 * (source + ahead)
         gained = sweep_back(matrices, np.zeros(len(whole)), forcing)[0]
@@ -83,8 +85,8 @@ def find_amplitude(cycle: Cycle) -> Amplitude:
 
     curves = [
         cycle.along_input(cycle.phase_gradient),
-        cycle.along_input(phase_slope) + dot(cycle.phase_gradient, turn),
+        cycle.along_input(phase_slope) + dot(cycle.phase_gradient, input_slope),
         cycle.along_input(gradient),
-        cycle.along_input(slope) + dot(gradient, turn),
+        cycle.along_input(slope) + dot(gradient, input_slope),
     ]
     return Amplitude(exponent, direction, gradient, np.column_stack(curves))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dbs_controller.strategies.prc_lookup import PrcLookupSettings
 from dbs_protocol.errors import InputError
-from dbs_protocol.transport.directory import cache_dir
+from dbs_protocol.transport.registry import cache_dir
 from dbsloop.config import Config
 from dbsloop.runs.recording.output import replacing
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dbs_protocol.errors import DbsloopError
-from dbsloop.design.amplitude import find_amplitude, obstacle
+from dbsloop.design.amplitude import find_amplitude, why_no_amplitude
 from dbsloop.design.cycle import PHASES, SMALLEST_RESOLVED, Cycle, dot, periodic_spline
 from dbsloop.design.model import Array
 
@@ -43,7 +43,7 @@ def coordinates(cycle: Cycle, states: Array) -> tuple[Array, Array | None]:
     phases = PHASES[nearest]
     for _ in range(_NEWTON_STEPS):
         phases = phases + dot(gradient(phases), ends - orbit(phases))
-    if obstacle(cycle):
+    if why_no_amplitude(cycle):
         return phases, None
     sigma = dot(periodic_spline(find_amplitude(cycle).gradient)(phases), ends - orbit(phases))
     return phases, sigma / leading**turns

@@ -33,8 +33,8 @@ class Model:
         return rates
 
     def jacobian(self, states: Array) -> Array:
-        nudged = states[..., None, :] + 1j * COMPLEX_STEP * np.eye(states.shape[-1])
-        columns: Array = self.field(nudged).imag / COMPLEX_STEP
+        perturbed = states[..., None, :] + 1j * COMPLEX_STEP * np.eye(states.shape[-1])
+        columns: Array = self.field(perturbed).imag / COMPLEX_STEP
         return columns.swapaxes(-1, -2)
 
     def input_direction(self, states: Array) -> Array:

@@ -49,9 +49,9 @@ class Reduced:
 
 
 @inlined
-def _cubic(cubics: Any, stretch: int, curve: int, x: Any) -> Any:
-    upper = cubics[stretch, curve, 0] * x + cubics[stretch, curve, 1]
-    return (upper * x + cubics[stretch, curve, 2]) * x + cubics[stretch, curve, 3]
+def _cubic(cubics: Any, interval: int, curve: int, x: Any) -> Any:
+    upper = cubics[interval, curve, 0] * x + cubics[interval, curve, 1]
+    return (upper * x + cubics[interval, curve, 2]) * x + cubics[interval, curve, 3]
 
 
 @kernel

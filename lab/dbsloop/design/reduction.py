@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dbsloop.design.amplitude import find_amplitude, obstacle
+from dbsloop.design.amplitude import find_amplitude, why_no_amplitude
 from dbsloop.design.controllability import bracket_ranks
 from dbsloop.design.cycle import PHASES, Cycle, load_cycle
 from dbsloop.design.model import Array
@@ -25,7 +25,7 @@ class Reduction:
 
     def figures(self) -> dict[str, Any]:
         cycle, ranks, response = self.cycle, self.ranks, self.curves["Z0"]
-        size, no_sigma = cycle.states.shape[1], obstacle(cycle)
+        size, no_sigma = cycle.states.shape[1], why_no_amplitude(cycle)
         return {
             "period": cycle.period,
             "multipliers": [[float(value.real), float(value.imag)] for value in cycle.multipliers],
@@ -51,7 +51,7 @@ class Reduction:
 
 def reduce_model(source: str) -> Reduction:
     cycle = load_cycle(source)
-    if obstacle(cycle):
+    if why_no_amplitude(cycle):
         curves = {"Z0": cycle.along_input(cycle.phase_gradient)}
     else:
         curves = dict(zip(("Z0", "Z1", "I0", "I1"), find_amplitude(cycle).curves.T, strict=True))

@@ -8,8 +8,8 @@ from dbs_protocol.settings import suggestion
 from dbsloop.runs.analysis.analysed import Analysed
 from dbsloop.runs.export.mne_raw import to_mne
 from dbsloop.runs.export.tables import to_pandas
+from dbsloop.runs.recording.lazy_reader import Part
 from dbsloop.runs.recording.reader import read_run
-from dbsloop.runs.recording.shelf import Part
 from dbsloop.runs.report.paper import drawn
 from dbsloop.runs.report.whole import all_plots, card
 

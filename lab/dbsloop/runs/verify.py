@@ -9,7 +9,7 @@ from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Event, Traffic
 from dbsloop.config import load_config
 from dbsloop.runs.recording import CONFIG_FILE
-from dbsloop.runs.recording.lending import restored
+from dbsloop.runs.recording.deduplication import restored
 from dbsloop.runs.recording.records import journal_records, read_config, read_records, run_folder
 from dbsloop.runs.recording.version import this_version
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dbs_plant.drivers.lsl import import_pylsl
 from dbs_protocol.errors import DbsloopError, InputError
 from dbs_protocol.system.keyboard import keys_pressed
-from dbs_protocol.transport import desk
-from dbs_protocol.transport.desk import Marker
+from dbs_protocol.transport import control_endpoint
+from dbs_protocol.transport.control_endpoint import Marker
 from dbsloop.config.schema import MarkerSettings
 
 # How soon the end of the run is noticed.
@@ -29,9 +29,9 @@ def forwarding(source: Source, address: str) -> Iterator[None]:
         while not ended.is_set():
             for marker in source():
                 try:
-                    if not (found := desk.desks(address)):
+                    if not (found := control_endpoint.running(address)):
                         raise InputError("The controller is not running.")
-                    desk.ask(found[0], desk.Request(marker=marker))
+                    control_endpoint.ask(found[0], control_endpoint.Request(marker=marker))
                 except DbsloopError as error:
                     print(f"The marker {marker.text!r} was lost. {error}", file=sys.stderr)
 

@@ -9,9 +9,9 @@ import zmq
 from dbs_protocol.errors import DbsloopError
 from dbs_protocol.safety.states import State
 from dbs_protocol.system.files import runtime_dir
-from dbs_protocol.transport.directory import Card, cards
 from dbs_protocol.transport.ipc import is_claimed
 from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.registry import RegistryEntry, entries
 from dbs_protocol.transport.sockets import Connection, Socket, open_socket
 from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.device import DeviceInfo, read_device
@@ -21,16 +21,18 @@ _PATIENCE_MS = 2000
 _ASK_AGAIN_S = 0.05
 
 
-def local_devices() -> list[Card]:
+def local_devices() -> list[RegistryEntry]:
     """This user's plants, and any other device that a controller of theirs is pointed at."""
     # A plant of the first release leaves no card, but its default socket shows it.
     bare = (f"ipc://{path}" for path in sorted(runtime_dir().glob("*.plant")) if is_claimed(path))
-    found: dict[str, Card] = {}
-    for card in sorted(cards(), key=lambda card: card.side != "plant"):
-        if card.side == "plant" or all(card.name != each.name for each in found.values()):
-            found.setdefault(card.link.address, card)
+    found: dict[str, RegistryEntry] = {}
+    for entry in sorted(entries(), key=lambda entry: entry.side != "plant"):
+        if entry.side == "plant" or all(entry.name != each.name for each in found.values()):
+            found.setdefault(entry.link.address, entry)
     for name in bare:
-        found.setdefault(name, Card(side="plant", name=name, link=LinkSettings(endpoint=name)))
+        found.setdefault(
+            name, RegistryEntry(side="plant", name=name, link=LinkSettings(endpoint=name))
+        )
     return list(found.values())
 
 

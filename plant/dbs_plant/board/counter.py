@@ -17,7 +17,7 @@ class Counter:
         """Whether it rises by one with each sample, and so hides only whole wraps."""
         self.modulus = modulus or 0
         self._step = self._samples = 0
-        self._heard: list[int] | None = [] if modulus else None
+        self._history: list[int] | None = [] if modulus else None
         self._last: int | None = None
 
     def jumps(self, counters: Counters | None) -> list[tuple[int, int]]:
@@ -25,8 +25,8 @@ class Counter:
         up to whole wraps, so the row may also be a repeat."""
         if counters is None or not self.modulus:
             return []
-        if self._heard is not None:
-            self._learn(self._heard, counters)
+        if self._history is not None:
+            self._learn(self._history, counters)
         steps = np.diff(counters, prepend=counters[0] - 1 if self._last is None else self._last)
         self._last = int(counters[-1])
         if self.exact:
@@ -39,12 +39,12 @@ class Counter:
             return []
         return [(int(row), int(missing[row])) for row in np.flatnonzero(missing)]
 
-    def _learn(self, heard: list[int], counters: Counters) -> None:
-        heard += counters.tolist()
-        (changes,) = np.nonzero(steps := np.diff(heard) % self.modulus)
+    def _learn(self, history: list[int], counters: Counters) -> None:
+        history += counters.tolist()
+        (changes,) = np.nonzero(steps := np.diff(history) % self.modulus)
         if len(changes) >= _CHANGES:
             self._step = round(np.median(steps[changes]))
             self._samples = round(np.median(np.diff(changes)))
             self.exact = self._step == self._samples == 1
-        if len(changes) >= _CHANGES or len(heard) > _MOST_SAMPLES:
-            self._heard = None
+        if len(changes) >= _CHANGES or len(history) > _MOST_SAMPLES:
+            self._history = None

@@ -18,14 +18,14 @@ from dbs_protocol.wire.records import EventLog
 POLL_S = 250e-6
 """How often a source is read: four times in the shortest frame."""
 # Listening goes on for this many reads, unless that would take this much longer than was asked.
-_FEWEST_READS, _PATIENCE_S = 6, 3.0
+_FEWEST_READS, _EXTRA_WAIT_S = 6, 3.0
 # Reads this close together are one chunk, which a socket has cut up.
 _TOGETHER_S = 0.001
 # A sample's stamp is believed if it is at most this old on arrival, and at most this far ahead.
 _OLDEST_S, _AHEAD_S = 1.0, 0.001
 
 
-class Habits(NamedTuple):
+class ArrivalStats(NamedTuple):
     chunk_s: float = 0.0
     """The usual signal in one delivery."""
     age_s: float = 0.0
@@ -34,7 +34,7 @@ class Habits(NamedTuple):
     """The oldest that the newest sample has been."""
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     first: int
     values: Array
     stimulated: NDArray[np.bool_] | None
@@ -57,7 +57,7 @@ class Feed:
         origin_s = self.clock.origin / self._source.rate_hz
         return self.clock.line.device_s(host_s + self._latency_s) - origin_s
 
-    def read(self) -> Iterator[Stretch]:
+    def read(self) -> Iterator[Segment]:
         if samples := self._take():
             source, clock, width = self._source, self.clock, samples.values.shape[1]
             flowed, limited = source.stimulated, source.at_compliance_limit
@@ -66,7 +66,7 @@ class Feed:
                 samples = samples._replace(values=np.column_stack([samples.values, *flags]))
             for first, part in clock.place(samples, self._taken_s()):
                 self.count = first - clock.origin + len(part)
-                yield Stretch(
+                yield Segment(
                     first - clock.origin,
                     part[:, :width],
                     None if flowed is None else part[:, width] > 0,
@@ -80,29 +80,29 @@ class Feed:
             self.clock.origin = self.clock.next_sample
         return samples
 
-    def listen(self, seconds: float) -> tuple[Habits, Array]:
+    def listen(self, seconds: float) -> tuple[ArrivalStats, Array]:
         """Before the stream begins. Return the samples too, which are no part of it."""
         self._take()  # what has piled up may be of any age
         rate_hz, start_s, clock = self._source.rate_hz, perf_counter(), self.clock
-        heard, reads = [np.empty((0, len(self._source.channels)))], list[tuple[float, int]]()
-        while seconds and (now_s := perf_counter()) < start_s + seconds + _PATIENCE_S:
+        received, reads = [np.empty((0, len(self._source.channels)))], list[tuple[float, int]]()
+        while seconds and (now_s := perf_counter()) < start_s + seconds + _EXTRA_WAIT_S:
             if len(reads) >= _FEWEST_READS and now_s >= reads[0][0] + seconds:
                 break
             if samples := self.discard():
-                heard.append(samples.values)
+                received.append(samples.values)
                 if reads and now_s - reads[-1][0] < _TOGETHER_S and len(samples.values) > 1:
                     reads.pop()
                 reads.append((now_s, clock.next_sample - 1))
             sleep(POLL_S)
         if len(reads) < _FEWEST_READS // 2:
-            return Habits(), np.concatenate(heard)
+            return ArrivalStats(), np.concatenate(received)
         arrived_s, lasts = np.array(reads).T
         chunks_s = np.diff(lasts) / rate_hz
         ages_s = (arrived_s - lasts / rate_hz - clock.line.offset_s(lasts / rate_hz))[1:]
         clock.jitter_s = float(np.percentile(ages_s, 95) - ages_s.min())
         age_s, wait_s = np.median(ages_s), (ages_s + chunks_s).max()
         ages = (float(max(0, each) + self._latency_s) for each in (age_s, wait_s))
-        return Habits(float(np.median(chunks_s)), *ages), np.concatenate(heard)
+        return ArrivalStats(float(np.median(chunks_s)), *ages), np.concatenate(received)
 
     def _take(self) -> Samples | None:
         samples = self._source.read()

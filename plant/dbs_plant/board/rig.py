@@ -10,9 +10,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
 
-from dbs_plant.board.feed import POLL_S, Feed, Habits, Stretch
+from dbs_plant.board.feed import POLL_S, ArrivalStats, Feed, Segment
+from dbs_plant.board.onset_detector import OnsetDetector
 from dbs_plant.board.paced_model import PacedModel
-from dbs_plant.board.witness import Witness
 from dbs_plant.drivers import SOURCES
 from dbs_plant.drivers.base import Source, SourceSettings
 from dbs_plant.montage import AXIS_S, Montage
@@ -56,11 +56,11 @@ class Board(Rig):
             source, available = self._open_source(settings, session, stack)
             stimulator.idle()
             self._length = stream_length(session.duration_s, source.rate_hz, available)
-            chunk_s = max(self.habits.chunk_s, _SHORTEST_FRAME_S)
+            chunk_s = max(self.arrivals.chunk_s, _SHORTEST_FRAME_S)
             block_size = min(max(1, round(chunk_s * source.rate_hz)), MAX_BLOCK_SIZE)
             watchdog_ms = session.watchdog_ms
             if watchdog_ms == USUAL_WATCHDOG_MS:
-                needed_ms = math.ceil(1e3 * _WAITS * (self.habits.wait_s + self._delay_s))
+                needed_ms = math.ceil(1e3 * _WAITS * (self.arrivals.wait_s + self._delay_s))
                 watchdog_ms = min(max(watchdog_ms, needed_ms), _LONGEST_WATCHDOG_MS)
             self.device = describe(
                 session,
@@ -75,7 +75,7 @@ class Board(Rig):
                 block_size=settings.block_size
                 or min(block_size, largest_block(len(self._montage.channels))),
                 watchdog_ms=watchdog_ms,
-                usual_age_ms=1e3 * (self.habits.age_s + self._delay_s),
+                usual_age_ms=1e3 * (self.arrivals.age_s + self._delay_s),
                 stimulation_channels=stimulator.channels,
                 artifact_free=not stimulator.drives_current or settings.source is None,
             )
@@ -83,9 +83,11 @@ class Board(Rig):
         self.needs_arming = stimulator.drives_current or stimulator.always_needs_arming
         if self.needs_arming and not settings.stimulator.keep_armed:
             self.resume_within_s = settings.stimulator.resume_within_s
-        self._witness = None
-        if self._witnessed:
-            self._witness = Witness(self.device, self._delay_s, self._tolerance_s, self.events)
+        self._onset_detector = None
+        if self._sees_pulses:
+            self._onset_detector = OnsetDetector(
+                self.device, self._delay_s, self._tolerance_s, self.events
+            )
         self._paced, self._duration_s = settings.source is None, session.duration_s
         self._waiting: list[tuple[int, int, Command]] = []
         self._prepared: Command | None = None
@@ -99,7 +101,7 @@ class Board(Rig):
         self, settings: BoardSettings, session: Session, stack: ExitStack
     ) -> tuple[Source, int | None]:
         """Return it, and the number of its samples if they run out."""
-        self._witnessed, self.habits = False, Habits()
+        self._sees_pulses, self.arrivals = False, ArrivalStats()
         if settings.source is None:
             model = settings.build_model(np.random.default_rng(session.seed))
             paced = PacedModel(model)
@@ -107,12 +109,12 @@ class Board(Rig):
             return paced, model.length
         source = settings.source.build()
         stack.callback(source.close)
-        self._witnessed = self._stimulator.shows_in(source)
+        self._sees_pulses = self._stimulator.shows_in(source)
         self._feed = Feed(source, settings.source, self.events)
         axes = any(each.axis_of for each in settings.montage.values())
-        self.habits, heard = self._feed.listen(max(settings.source.listen_s, AXIS_S * axes))
+        self.arrivals, received = self._feed.listen(max(settings.source.listen_s, AXIS_S * axes))
         self._montage = Montage(
-            settings.montage, source.channels, source.units, heard, source.rate_hz
+            settings.montage, source.channels, source.units, received, source.rate_hz
         )
         return source, None
 
@@ -120,13 +122,13 @@ class Board(Rig):
         self._origin_s = perf_counter() - now_s
         self._fire()
         self._stimulator.idle()
-        stretches = list(self._feed.read())
+        segments = list(self._feed.read())
         self.due_s = now_s + POLL_S
         if self._feed.count:
             self.skew_s = self._reach_s() - (perf_counter() - self._origin_s)
-        blocks = [block for each in stretches for block in self._blocks(each, now_s + self.skew_s)]
-        if self._witness:
-            self.settled += self._witness.give_up(
+        blocks = [block for each in segments for block in self._blocks(each, now_s + self.skew_s)]
+        if self._onset_detector:
+            self.settled += self._onset_detector.expire(
                 now_s + self.skew_s - self.device.watchdog_ms / 1e3
             )
         if self._waiting:
@@ -136,11 +138,11 @@ class Board(Rig):
         self.ended = self._feed.count >= self._length or overdue
         return blocks
 
-    def _blocks(self, stretch: Stretch, reach_s: float) -> list[Block]:
-        first, values, flowed, at_compliance_limit = stretch
-        if self._witness and flowed is not None:
-            self.settled += self._witness.see(first, flowed, at_compliance_limit)
-            self._delay_s = self._witness.delay_s
+    def _blocks(self, segment: Segment, reach_s: float) -> list[Block]:
+        first, values, flowed, at_compliance_limit = segment
+        if self._onset_detector and flowed is not None:
+            self.settled += self._onset_detector.detect(first, flowed, at_compliance_limit)
+            self._delay_s = self._onset_detector.delay_s
         values = values[: int(max(0, min(len(values), self._length - first)))]
         wanted = self._montage.apply(np.asarray(values, _SAMPLE))
         blocks, most = [], largest_block(wanted.shape[1])
@@ -188,8 +190,8 @@ class Board(Rig):
         start_s = self._reach_s() + wait_s
         busy_s = length(command.waveforms) / tick_hz + self._stimulator.refractory_period_s
         self._free_s = perf_counter() + wait_s + busy_s
-        if self._witness:
-            self._witness.expect(command, start_s - self._delay_s)
+        if self._onset_detector:
+            self._onset_detector.expect(command, start_s - self._delay_s)
             return
         reason = "late" if start_s - command.onset / tick_hz > self._tolerance_s else ""
         self.settled.append((command, "delivered", reason, round(start_s * tick_hz)))
@@ -214,12 +216,12 @@ class Board(Rig):
         return [command for _, _, command in waiting]
 
     def abandon(self) -> None:
-        if self._witness:
-            self.settled += self._witness.give_up(math.inf)
+        if self._onset_detector:
+            self.settled += self._onset_detector.expire(math.inf)
 
     @property
     def playing(self) -> bool:
-        awaited = self._witness is not None and self._witness.waiting
+        awaited = self._onset_detector is not None and self._onset_detector.waiting
         return awaited or perf_counter() < self._free_s + self._delay_s
 
     def take_records(self) -> list[Record]:
@@ -246,7 +248,7 @@ class Board(Rig):
         clock = self._feed.clock
         return self._montage.facts | {
             "clock_ppm": round(1e6 / (1 + clock.line.slope) - 1e6),
-            "chunk_ms": round(1e3 * self.habits.chunk_s, 2),
+            "chunk_ms": round(1e3 * self.arrivals.chunk_s, 2),
             "jitter_ms": round(1e3 * clock.jitter_s, 2),
             "delay_ms": round(1e3 * self._delay_s, 2),
         }

@@ -43,7 +43,7 @@ class SampleClock:
     def place(self, samples: Samples, now_s: float, prompt: bool = True) -> list[tuple[int, Array]]:
         """(first index, values) for each unbroken stretch. A read that is not `prompt` may have
         been put off, so it shows no jitter and no loss."""
-        values, stretches = samples.values, []
+        values, segments = samples.values, []
         jumps = {0: 0} | dict(self._counter.jumps(samples.counters))
         for (start, jump), end in zip(jumps.items(), [*list(jumps)[1:], len(values)], strict=True):
             if jump and self._counter.exact:
@@ -58,13 +58,13 @@ class SampleClock:
                 self._events.add(self._time_s, EventName.REPEATED_SAMPLES)
                 self._repeated, start = self._repeated - dropped, start + dropped
             if start < end:
-                stretches.append((self.next_sample, values[start:end]))
+                segments.append((self.next_sample, values[start:end]))
                 self.next_sample += end - start
-        if stretches:
+        if segments:
             behind_s = self.line.age_s((self.next_sample - 1) / self._rate_hz, now_s)
             if prompt:
-                self._watch(behind_s, now_s)
-        return stretches
+                self._detect_loss(behind_s, now_s)
+        return segments
 
     @property
     def _time_s(self) -> float:
@@ -81,7 +81,7 @@ class SampleClock:
             return max(0, round(by_time))
         return jump
 
-    def _watch(self, behind_s: float, now_s: float) -> None:
+    def _detect_loss(self, behind_s: float, now_s: float) -> None:
         self._first_s = min(self._first_s, now_s)
         self.jitter_s *= math.exp(-max(0.0, now_s - self._read_s) / _JITTER_S)
         self._read_s = now_s

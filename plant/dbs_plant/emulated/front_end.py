@@ -119,8 +119,8 @@ class FrontEnd:
     ) -> None:
         self._ideal = settings == FrontEndSettings()
         self._rng = rng
-        dirty = settings.heartbeat_amplitude or settings.pop_amplitude or settings.drift_sd
-        self._pickup = Pickup(settings, channels, rate_hz, rng) if dirty else None
+        has_artifacts = settings.heartbeat_amplitude or settings.pop_amplitude or settings.drift_sd
+        self._pickup = Pickup(settings, channels, rate_hz, rng) if has_artifacts else None
         # Low-passed noises of equal variance, with corners a constant ratio apart, add up to 1/f.
         corners_hz = np.geomspace(0.1, rate_hz / 4, 8 if settings.pink_noise_sd else 0)
         pink_keep = np.exp(-2 * np.pi * corners_hz / rate_hz)

@@ -9,7 +9,7 @@ from dbs_plant.models.base import Array
 from dbs_protocol.settings import Settings
 
 # The P, Q, R, S and T waves as bells: each one's time from R, its SD in seconds, and its height.
-_WAVES = (
+_ECG_WAVES = (
     (-0.16, 0.025, 0.12),
     (-0.025, 0.008, -0.12),
     (0.0, 0.01, 1.0),
@@ -19,7 +19,7 @@ _WAVES = (
 _BEAT_S = 0.5  # a beat is over this long from its R
 _BEAT_SPREAD = 0.05  # the SD of the time between beats as a share of it, as at rest
 _DRIFT_HZ = np.geomspace(0.02, 0.5, 8)
-_POP_LIVES = 12  # time constants
+_POP_TIME_CONSTANTS = 12  # time constants
 _MADE_AT_ONCE = 512  # samples
 
 
@@ -46,9 +46,9 @@ class Pickup:
         self, settings: PickupSettings, channels: int, rate_hz: float, rng: np.random.Generator
     ) -> None:
         self._settings, self._rate_hz = settings, rate_hz
-        self._beating, self._popping, drifting = rng.spawn(3)
-        self._phases = drifting.uniform(0, math.tau, (len(_DRIFT_HZ), channels))
-        self._beats_s = [self._beating.uniform(0, 1 / settings.heartbeat_hz)]
+        self._ecg_rng, self._pop_rng, drift_rng = rng.spawn(3)
+        self._phases = drift_rng.uniform(0, math.tau, (len(_DRIFT_HZ), channels))
+        self._beats_s = [self._ecg_rng.uniform(0, 1 / settings.heartbeat_hz)]
         self._pops = [self._next_pop(0.0)]
         self._ready, self._made = np.empty((0, channels)), 0
 
@@ -67,25 +67,27 @@ class Pickup:
         made *= settings.drift_sd * math.sqrt(2 / len(_DRIFT_HZ))
 
         while self._beats_s[-1] < time_s[-1] + _BEAT_S:
-            share = self._beating.normal(1, _BEAT_SPREAD)
+            share = self._ecg_rng.normal(1, _BEAT_SPREAD)
             self._beats_s.append(self._beats_s[-1] + share / settings.heartbeat_hz)
         self._beats_s = [each for each in self._beats_s if each > time_s[0] - _BEAT_S]
         for beat_s in self._beats_s[:-1]:
-            for after_s, width_s, height in _WAVES:
-                bell = np.exp(-(((time_s - beat_s - after_s) / width_s) ** 2) / 2)
-                made += settings.heartbeat_amplitude * height * bell[:, None]
+            for after_s, width_s, height in _ECG_WAVES:
+                gaussian = np.exp(-(((time_s - beat_s - after_s) / width_s) ** 2) / 2)
+                made += settings.heartbeat_amplitude * height * gaussian[:, None]
 
         decay_s = settings.pop_decay_ms / 1e3
         while self._pops[-1][0] <= time_s[-1]:
             self._pops.append(self._next_pop(self._pops[-1][0]))
-        self._pops = [each for each in self._pops if each[0] > time_s[0] - _POP_LIVES * decay_s]
+        self._pops = [
+            each for each in self._pops if each[0] > time_s[0] - _POP_TIME_CONSTANTS * decay_s
+        ]
         for pop_s, channel, size in self._pops[:-1]:
             after = time_s >= pop_s
             made[after, channel] += size * np.exp((pop_s - time_s[after]) / decay_s)
         return made
 
     def _next_pop(self, last_s: float) -> tuple[float, int, float]:
-        rng, settings = self._popping, self._settings
+        rng, settings = self._pop_rng, self._settings
         size = settings.pop_amplitude * 2 ** rng.uniform(-1, 1) * float(rng.choice((-1, 1)))
         channel = int(rng.integers(self._phases.shape[1]))
         return last_s + rng.exponential(1 / settings.pop_rate_hz), channel, size

@@ -83,11 +83,11 @@ def _balance(pieces: list[tuple[int, float]], up: float, down: float) -> list[tu
     for ticks, index, too_high in errors:
         if excess and too_high == (excess > 0):
             steps, change = segments[index][1], 1 if too_high else -1
-            mended = min(ticks, abs(excess))
-            excess -= change * mended
-            segments[index] = (mended, steps - change)
-            if mended < ticks:
-                segments.insert(index, (ticks - mended, steps))
+            adjusted = min(ticks, abs(excess))
+            excess -= change * adjusted
+            segments[index] = (adjusted, steps - change)
+            if adjusted < ticks:
+                segments.insert(index, (ticks - adjusted, steps))
     return segments
 
 

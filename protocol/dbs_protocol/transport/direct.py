@@ -124,7 +124,7 @@ class Channel:
         self._connection.close()
 
 
-def take_up(offer: Offer, read_bytes: int) -> Channel | None:
+def connect(offer: Offer, read_bytes: int) -> Channel | None:
     """None unless the device shares this user's private folder."""
     channel = Channel(connection := socket.socket(socket.AF_UNIX), read_bytes)
     try:
@@ -136,26 +136,26 @@ def take_up(offer: Offer, read_bytes: int) -> Channel | None:
     return channel
 
 
-class Door:
+class Listener:
     """The plant's listening socket, in a folder that only this user can enter."""
 
     def __init__(self) -> None:
         self.name = secrets.token_hex(_NAME_BYTES)
         self._path = runtime_dir() / f"{self.name}.direct"
-        self._listener = socket.socket(socket.AF_UNIX)
+        self._socket = socket.socket(socket.AF_UNIX)
         self._offers: deque[tuple[bytes, bytes]] = deque(maxlen=_MOST_PENDING)
-        self._strangers: deque[socket.socket] = deque()
+        self._unauthenticated: deque[socket.socket] = deque()
         try:
-            self._listener.setblocking(False)
-            self._listener.bind(str(self._path))
-            self._listener.listen(_MOST_PENDING)
+            self._socket.setblocking(False)
+            self._socket.bind(str(self._path))
+            self._socket.listen(_MOST_PENDING)
         except OSError:
             self.close()
             raise
 
     @property
     def descriptors(self) -> list[int]:
-        return [each.fileno() for each in (self._listener, *self._strangers)]
+        return [each.fileno() for each in (self._socket, *self._unauthenticated)]
 
     def offer(self, peer: bytes) -> bytes:
         """The message for that peer. A peer that asks again is told the same secret."""
@@ -167,19 +167,19 @@ class Door:
     def admit(self, read_bytes: int) -> list[tuple[bytes, Channel]]:
         """Each peer that has now shown its secret, which is good only once."""
         with suppress(OSError):
-            self._strangers.append(self._listener.accept()[0])
-        if len(self._strangers) > _MOST_PENDING:
-            self._strangers.popleft().close()
+            self._unauthenticated.append(self._socket.accept()[0])
+        if len(self._unauthenticated) > _MOST_PENDING:
+            self._unauthenticated.popleft().close()
         admitted = []
-        for connection in select.select(self._strangers, (), (), 0)[0]:
-            self._strangers.remove(connection)
-            if peer := self._owner(connection):
+        for connection in select.select(self._unauthenticated, (), (), 0)[0]:
+            self._unauthenticated.remove(connection)
+            if peer := self._authenticate(connection):
                 admitted.append((peer, Channel(connection, read_bytes)))
             else:
                 connection.close()
         return admitted
 
-    def _owner(self, connection: socket.socket) -> bytes | None:
+    def _authenticate(self, connection: socket.socket) -> bytes | None:
         with suppress(OSError):
             shown = connection.recv(_HEAD + _SECRET_BYTES)[_HEAD:]
             for secret, peer in self._offers:
@@ -189,6 +189,6 @@ class Door:
         return None
 
     def close(self) -> None:
-        for each in (self._listener, *self._strangers):
+        for each in (self._socket, *self._unauthenticated):
             each.close()
         self._path.unlink(missing_ok=True)

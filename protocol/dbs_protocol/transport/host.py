@@ -78,13 +78,13 @@ class SharedCore:
         self._allowed: set[int] = set()
         self._checked = 0.0, 0.0
 
-    def join(self, meeting: str) -> None:
+    def join(self, socket_name: str) -> None:
         """`meeting` is a random name that both sides know, so that rigs spread over the cores."""
         with suppress(OSError, AttributeError):
             if not self._link.low_latency and os.sched_getscheduler(0) == os.SCHED_FIFO:
                 self._allowed = self._allowed or os.sched_getaffinity(0)
                 cores, cpu = sorted(self._allowed), self._link.cpu
-                _pin(cores[int(meeting, 16) % len(cores)] if cpu is None else cpu)
+                _pin(cores[int(socket_name, 16) % len(cores)] if cpu is None else cpu)
                 self._checked = 0.0, 0.0
 
     def review(self) -> None:

@@ -9,8 +9,8 @@ import zmq
 
 from dbs_protocol.system import UNIX
 from dbs_protocol.transport import direct
-from dbs_protocol.transport.directory import listed
 from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.registry import registered
 from dbs_protocol.transport.sockets import (
     EVENTS,
     NOBLOCK,
@@ -20,7 +20,7 @@ from dbs_protocol.transport.sockets import (
     Refusals,
     Socket,
     bound,
-    local_door,
+    local_endpoint,
     raw_calls,
 )
 
@@ -40,24 +40,24 @@ Receiver = Callable[[bytes, bytes, float], None]
 def open_hub(link: LinkSettings) -> Iterator["Hub"]:
     with ExitStack() as stack:
         socket = stack.enter_context(bound(zmq.ROUTER, link.address, link, "plant"))
-        door = None
+        listener = None
         if link.direct and UNIX:
             with suppress(OSError):  # as where the folder's path is too long for a socket
-                door = stack.enter_context(closing(direct.Door()))
-        endpoint = stack.enter_context(local_door(socket, link.address))
-        stack.enter_context(listed("plant", link, endpoint))
-        yield stack.enter_context(closing(Hub(socket, door)))
+                listener = stack.enter_context(closing(direct.Listener()))
+        endpoint = stack.enter_context(local_endpoint(socket, link.address))
+        stack.enter_context(registered("plant", link, endpoint))
+        yield stack.enter_context(closing(Hub(socket, listener)))
 
 
 class Hub:
     """A peer keeps its ZeroMQ routing id on the direct path, so the core cannot tell them apart."""
 
-    def __init__(self, socket: Socket, door: direct.Door | None) -> None:
+    def __init__(self, socket: Socket, listener: direct.Listener | None) -> None:
         self.origin_s = perf_counter()
         self.refusals = Refusals(socket)
         self.channels: dict[bytes, direct.Channel] = {}
         self._option, self._receive, self._send = raw_calls(socket)
-        self._zeromq, self.door = socket.fileno(), door
+        self._zeromq, self.listener = socket.fileno(), listener
         # ZeroMQ's descriptor is edge-triggered, and any call on the socket may swallow the edge.
         self._unsure = True
         self._backed_up = False
@@ -91,8 +91,8 @@ class Hub:
                     receive(peer, raw, received_s)
             elif descriptor == self._zeromq:
                 self._drain(receive)
-            elif self.door:
-                self._admit(self.door)
+            elif self.listener:
+                self._admit(self.listener)
 
     def close(self) -> None:
         for channel in self.channels.values():
@@ -109,17 +109,17 @@ class Hub:
             received_s = perf_counter() - self.origin_s
             while option(RCVMORE):
                 raw = take(NOBLOCK)[:0]  # a message of several parts is none of ours
-            if self.door and direct.asks(raw) and len(self.channels) < _MOST_DIRECT:
+            if self.listener and direct.asks(raw) and len(self.channels) < _MOST_DIRECT:
                 self._send(peer, SNDMORE)
-                self._send(self.door.offer(peer), 0)
+                self._send(self.listener.offer(peer), 0)
             else:
                 receive(peer, raw, received_s)
             if not option(EVENTS) & POLLIN:
                 return
         self._unsure = True
 
-    def _admit(self, door: direct.Door) -> None:
-        for peer, channel in door.admit(_READ_BYTES):
+    def _admit(self, listener: direct.Listener) -> None:
+        for peer, channel in listener.admit(_READ_BYTES):
             if old := self.channels.get(peer):
                 old.close()
             self.channels[peer] = channel
@@ -137,4 +137,4 @@ class Hub:
         self._peers = {channel.descriptor: peer for peer, channel in self.channels.items()}
         # ZeroMQ's comes first, so that a stop goes before a command that came with it.
         self._descriptors = [self._zeromq, *self._peers]
-        self._descriptors += self.door.descriptors if self.door else ()
+        self._descriptors += self.listener.descriptors if self.listener else ()

@@ -21,8 +21,8 @@ from dbs_protocol.wire.records import Event, Journal, Record, decode_record
 _HEADER = struct.Struct("<II")  # a record's length and its CRC-32
 # A recorder gives a sign about ten times a second. This forgives a slow disk or a busy host.
 _LEASE_S = 1.0
-_SIGN = struct.Struct("<d")  # when it was given, on the host's monotonic clock
-_ASK_AGAIN_S = 0.005
+_TIMESTAMP = struct.Struct("<d")  # when it was given, on the host's monotonic clock
+_POLL_S = 0.005
 
 
 class Lease:
@@ -31,21 +31,21 @@ class Lease:
     def __init__(self, path: Path) -> None:
         with path.open("a+b") as file:
             if not file.tell():
-                file.write(bytes(_SIGN.size))
+                file.write(bytes(_TIMESTAMP.size))
                 file.flush()
-            self._sign = memoryview(mmap.mmap(file.fileno(), _SIGN.size)).cast("d")
+            self._renewed_s = memoryview(mmap.mmap(file.fileno(), _TIMESTAMP.size)).cast("d")
 
     def renew(self) -> None:
         """For the recorder to call whenever it has caught up with the telemetry."""
-        self._sign[0] = monotonic()
+        self._renewed_s[0] = monotonic()
 
     def holds(self) -> bool:
-        return monotonic() <= self._sign[0] + _LEASE_S
+        return monotonic() <= self._renewed_s[0] + _LEASE_S
 
-    def await_sign(self, orphaned: Flag) -> None:
+    def await_renewal(self, orphaned: Flag) -> None:
         """Wait until the recorder has caught up, or is gone."""
         since_s = monotonic()
-        while self._sign[0] <= since_s and not orphaned.wait(_ASK_AGAIN_S):
+        while self._renewed_s[0] <= since_s and not orphaned.wait(_POLL_S):
             pass
 
 
@@ -78,21 +78,21 @@ class FileJournal(Journal):
 
 def read_journal(content: bytes) -> Iterator[Record]:
     """Every whole record, and a `damaged` event for what is not. Only the last may break off."""
-    position = sound_until = 0
+    position = valid_until = 0
     while (start := position + _HEADER.size) < len(content):
         length, checksum = _HEADER.unpack_from(content, position)
         data = content[start : start + length] if start + length <= len(content) else b""
         if data and zlib.crc32(data) == checksum:
-            if position > sound_until:
-                yield _damage(sound_until, position)
+            if position > valid_until:
+                yield _damage(valid_until, position)
             yield decode_record(data)
-            position = sound_until = start + length
+            position = valid_until = start + length
         else:
             position += 1
-    if rest := content[sound_until + _HEADER.size :]:
-        length, checksum = _HEADER.unpack_from(content, sound_until)
+    if rest := content[valid_until + _HEADER.size :]:
+        length, checksum = _HEADER.unpack_from(content, valid_until)
         if length <= len(rest) or zlib.crc32(rest) == checksum:
-            yield _damage(sound_until, len(content))
+            yield _damage(valid_until, len(content))
 
 
 def _damage(start: int, end: int) -> Event:

@@ -7,8 +7,8 @@ import zmq
 
 from dbs_protocol.system import UNIX
 from dbs_protocol.transport import direct
-from dbs_protocol.transport.directory import listed
 from dbs_protocol.transport.link import LinkSettings
+from dbs_protocol.transport.registry import registered
 from dbs_protocol.transport.sockets import (
     EVENTS,
     NOBLOCK,
@@ -34,7 +34,7 @@ def open_line(link: LinkSettings) -> Iterator["Line"]:
     with (
         open_socket(zmq.DEALER) as socket,
         closing(Line(socket, link)) as line,
-        listed("controller", link, link.address),
+        registered("controller", link, link.address),
     ):
         yield line
 
@@ -45,7 +45,7 @@ class Line:
     def __init__(self, socket: Socket, link: LinkSettings) -> None:
         self.refusals = Refusals(socket)
         self.channel: direct.Channel | None = None
-        self.meeting = ""
+        self.socket_name = ""
         """The name of that channel's socket."""
         self.descriptor = socket.fileno()
         """To wait on, but only once `unread` has said no."""
@@ -84,8 +84,8 @@ class Line:
             return []
         if not (self._direct and (offer := direct.offer_in(raw))):
             return [raw]
-        if channel := direct.take_up(offer, _READ_BYTES):
-            self.meeting = offer.name
+        if channel := direct.connect(offer, _READ_BYTES):
+            self.socket_name = offer.name
             self._use(channel)
         self.send(HELLO)
         return []

@@ -72,7 +72,7 @@ def bound(
 
 
 @contextmanager
-def local_door(socket: Socket, endpoint: str) -> Iterator[str]:
+def local_endpoint(socket: Socket, endpoint: str) -> Iterator[str]:
     """An endpoint of it, with the same keys, that this user reaches from any network namespace."""
     if ipc.path_of(endpoint) or not UNIX:
         yield endpoint.replace("//*", "//127.0.0.1").replace("//0.0.0.0", "//127.0.0.1")

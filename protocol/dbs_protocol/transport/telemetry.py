@@ -24,10 +24,10 @@ _BATCH_BYTES = 1 << 17
 BACKLOG = 500
 MAX_BATCH_BYTES = 1 << 28
 # For each such event, what it is the latest word on.
-_STANDING: dict[str, str] = {
+_RETAINED: dict[str, str] = {
     name: name for name in (EventName.DEVICE, EventName.MODEL, EventName.CONTROLLER_STARTED)
 }
-_STANDING |= dict.fromkeys(STATE_EVENTS, "state")
+_RETAINED |= dict.fromkeys(STATE_EVENTS, "state")
 
 
 class Batch(msgspec.Struct):
@@ -59,8 +59,8 @@ def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator
             nonlocal number
             socket.send(encode(Batch(side, number, records, list(standing.values()))), NOBLOCK)
             for record in records:
-                if isinstance(record, Event) and record.name in _STANDING:
-                    standing[_STANDING[record.name]] = record
+                if isinstance(record, Event) and record.name in _RETAINED:
+                    standing[_RETAINED[record.name]] = record
             number += 1
             while socket.poll(0):  # readers' subscriptions would pile up
                 socket.recv()

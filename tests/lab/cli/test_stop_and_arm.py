@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from dbs_protocol.transport import directory
+from dbs_protocol.transport import registry
 from dbsloop.config import load_config
 from support.fake_pulse_pal import FakePulsePal
 from support.runs import PATIENT, onsets
@@ -29,7 +29,7 @@ def nobody_else(tmp_path_factory, monkeypatch):
 
 
 def plants():
-    return {card.name for card in directory.cards() if card.side == "plant"}
+    return {entry.name for entry in registry.entries() if entry.side == "plant"}
 
 
 def test_a_bare_stop_reaches_and_names_every_plant(tmp_path):

@@ -13,8 +13,8 @@ from dbs_protocol.wire.records import Traffic
 from dbsloop.runs.export.csv_files import export_csv
 from dbsloop.runs.export.mne_raw import export_fif
 from dbsloop.runs.export.nwb import export_nwb
-from dbsloop.runs.recording import data, reader, shelf
-from dbsloop.runs.recording.lending import restored
+from dbsloop.runs.recording import data, lazy_reader, reader
+from dbsloop.runs.recording.deduplication import restored
 from dbsloop.runs.recording.records import read_records
 from dbsloop.runs.recording.writer import recorder
 from dbsloop.runs.verify import verify
@@ -39,7 +39,7 @@ def held(tmp_path_factory):
 
 
 @pytest.fixture
-def shelved(monkeypatch):
+def load_lazily(monkeypatch):
     """Loads a small run as if it were large."""
 
     def load(folder):
@@ -47,8 +47,8 @@ def shelved(monkeypatch):
             patch.setattr(reader, "MOST_HELD_BYTES", 1000)
             return dbsloop.load(folder)
 
-    monkeypatch.setattr(shelf, "_OUTLINE_ROWS", 100)
-    for module in (shelf, data):
+    monkeypatch.setattr(lazy_reader, "_OUTLINE_ROWS", 100)
+    for module in (lazy_reader, data):
         monkeypatch.setattr(module, "PART_VALUES", 50_000)
     return load
 
@@ -58,8 +58,8 @@ def test_the_samples_are_stored_once_and_the_run_still_verifies(held):
     assert verify(held.folder).commands > 20
 
 
-def test_a_large_run_gives_the_same_arrays_after_its_folder_is_gone(held, shelved, tmp_path):
-    run = shelved(shutil.copytree(held.folder, tmp_path / "run"))
+def test_a_large_run_gives_the_same_arrays_after_its_folder_is_gone(held, load_lazily, tmp_path):
+    run = load_lazily(shutil.copytree(held.folder, tmp_path / "run"))
     shutil.rmtree(run.folder)
     assert "samples" not in vars(run)
     for each in (run, pickle.loads(pickle.dumps(run))):
@@ -67,7 +67,7 @@ def test_a_large_run_gives_the_same_arrays_after_its_folder_is_gone(held, shelve
             np.testing.assert_array_equal(getattr(each, name), getattr(held, name))
 
 
-def test_so_does_one_of_the_controller_alone(held, shelved, tmp_path):
+def test_so_does_one_of_the_controller_alone(held, load_lazily, tmp_path):
     shutil.copy(held.folder / "config.toml", tmp_path)
     with recorder(tmp_path, ["controller"]) as file:
         for side, record in restored(read_records(held.folder)):
@@ -76,11 +76,11 @@ def test_so_does_one_of_the_controller_alone(held, shelved, tmp_path):
     assert not any(each.lent for _, each in read_records(tmp_path) if isinstance(each, Traffic))
     whole = dbsloop.load(tmp_path).samples
     assert 0 < np.isnan(whole).mean() < 0.01
-    np.testing.assert_array_equal(shelved(tmp_path).samples, whole)
+    np.testing.assert_array_equal(load_lazily(tmp_path).samples, whole)
 
 
-def test_it_is_summarised_and_reported_from_an_outline(held, shelved, tmp_path):
-    run = shelved(held.folder)
+def test_it_is_summarised_and_reported_from_an_outline(held, load_lazily, tmp_path):
+    run = load_lazily(held.folder)
     write_results(run, tmp_path)
     assert (run.outline.group, run.outline.samples.shape) == (5, (2999, 1))
     assert not set(ARRAYS) & set(vars(run))
@@ -92,8 +92,8 @@ def test_it_is_summarised_and_reported_from_an_outline(held, shelved, tmp_path):
     assert run.summary["outcome"]["amplitude_ratio"] == pytest.approx(ratio, abs=0.005)
 
 
-def test_it_is_exported_in_parts(held, shelved, tmp_path):
-    run = shelved(held.folder)
+def test_it_is_exported_in_parts(held, load_lazily, tmp_path):
+    run = load_lazily(held.folder)
     (fif,), (nwb,) = export_fif(run, tmp_path), export_nwb(run, tmp_path)
     text = export_csv(run, tmp_path)[0]
     assert not set(ARRAYS) & set(vars(run))

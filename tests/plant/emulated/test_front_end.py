@@ -95,8 +95,10 @@ def test_drift_is_slow():
 
 
 def test_what_a_lead_picks_up_is_the_same_in_any_blocks():
-    dirt = {"heartbeat_amplitude": 1, "pop_amplitude": 1, "pop_rate_hz": 5, "drift_sd": 1}
-    np.testing.assert_array_equal(*(sense(np.zeros(1500), size, **dirt)[0] for size in (7, 1500)))
+    artifacts = {"heartbeat_amplitude": 1, "pop_amplitude": 1, "pop_rate_hz": 5, "drift_sd": 1}
+    np.testing.assert_array_equal(
+        *(sense(np.zeros(1500), size, **artifacts)[0] for size in (7, 1500))
+    )
 
 
 def test_a_balanced_pulse_leaves_a_tail():

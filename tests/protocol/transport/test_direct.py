@@ -133,14 +133,14 @@ def test_only_the_secret_that_went_over_curve_opens_the_path_and_only_once(enter
     offer = direct.offer_in(asker.recv())
 
     def turned_away(secret):
-        channel = direct.take_up(direct.Offer(offer.name, secret), 64)
+        channel = direct.connect(direct.Offer(offer.name, secret), 64)
         channel.send(wire.encode(wire.Stop()))
         wait_for(lambda: hub.attend(0.005, pytest.fail) or channel.receive() is None, "a refusal")
         channel.close()
 
     for guess in (b"", bytes(16), offer.secret[:-1]):
         turned_away(guess)
-    channel = direct.take_up(offer, 64)
+    channel = direct.connect(offer, 64)
     channel.send(wire.HELLO)
     assert heard(hub)[1] == wire.HELLO
     turned_away(offer.secret)

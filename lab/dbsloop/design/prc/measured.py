@@ -50,19 +50,19 @@ def measure_prc(folder: Path) -> Prc:
     inside = (cycle >= 0) & (cycle < len(lengths_s))
     cycle, times_s, charges = cycle[inside], times_s[inside], charges[inside]
     # Not against the cycle's own length, which holds the noise that is being fitted.
-    unpushed = math.tau * (times_s - spikes_s[cycle]) / period_s
+    free_phases = math.tau * (times_s - spikes_s[cycle]) / period_s
     gained = math.tau * (1 - lengths_s[usable] / period_s)
-    pushed = np.zeros(len(unpushed))
+    phase_shifts = np.zeros(len(free_phases))
     for _ in range(_PASSES):
-        effects = charges[:, None] * _basis(np.minimum(unpushed + pushed, math.tau))
+        effects = charges[:, None] * _basis(np.minimum(free_phases + phase_shifts, math.tau))
         terms = np.zeros((len(lengths_s), 2 * _HARMONICS + 1))
         np.add.at(terms, cycle, effects)
         design = np.column_stack([terms, np.full(len(terms), np.abs(terms).max())])[usable]
-        weights = _smooth_fit(design, gained)[:-1]
+        weights = _ridge_fit(design, gained)[:-1]
         # Each charge meets the phase to which the earlier ones of its cycle have moved.
         shifts = effects @ weights
         before = np.cumsum(shifts) - shifts
-        pushed = before - before[np.searchsorted(cycle, cycle)] + shifts / 2
+        phase_shifts = before - before[np.searchsorted(cycle, cycle)] + shifts / 2
 
     period = (
         run.model.get("period", 1e3 * period_s) if "input_per_ma" in run.model else 1e3 * period_s
@@ -72,7 +72,7 @@ def measure_prc(folder: Path) -> Prc:
     return Prc.from_samples(period, grid, per_input * _basis(grid) @ weights, _HARMONICS)
 
 
-def _smooth_fit(design: Array, gained: Array) -> Array:
+def _ridge_fit(design: Array, gained: Array) -> Array:
     """Least squares that shrinks the high harmonics, by as much as makes the data most likely.
 
     A design uses the curve's slope, in which their noise would dominate.

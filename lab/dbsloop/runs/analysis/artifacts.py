@@ -32,7 +32,7 @@ _SIGNIFICANT, _MOST_TAILS = 3.5, 6
 _SPIKE, _NEIGHBOURS = 8 * 1.48, 5
 
 
-def spoilt(values: Array, rate_hz: float, pieces: Table, blanking_s: float) -> Mask:
+def contaminated(values: Array, rate_hz: float, pieces: Table, blanking_s: float) -> Mask:
     """The samples in and just after each piece of current, held values, and spikes."""
     from scipy.ndimage import median_filter
 
@@ -40,55 +40,59 @@ def spoilt(values: Array, rate_hz: float, pieces: Table, blanking_s: float) -> M
     edges = np.zeros(len(values) + 1, np.int32)
     for step, samples in (1, np.ceil(pieces["start_s"] * rate_hz)), (-1, ends_s * rate_hz + 1):
         np.add.at(edges, np.clip(samples, 0, len(values)).astype(int), step)
-    hidden: Mask = edges.cumsum(dtype=np.int32)[:-1] > 0
+    invalid: Mask = edges.cumsum(dtype=np.int32)[:-1] > 0
     # An amplifier may hold its value for longer than the controller was told.
     steps = np.abs(np.diff(values, prepend=values[0]))
     held = steps == 0
-    stretch = np.cumsum(~held)
-    hidden |= held & np.isin(stretch, stretch[hidden & held])
-    usual = steps[~hidden & (steps > 0)]
+    run_index = np.cumsum(~held)
+    invalid |= held & np.isin(run_index, run_index[invalid & held])
+    usual = steps[~invalid & (steps > 0)]
     if len(usual):
-        hidden |= np.abs(values - median_filter(values, _NEIGHBOURS)) > _SPIKE * np.median(usual)
-    return hidden
+        invalid |= np.abs(values - median_filter(values, _NEIGHBOURS)) > _SPIKE * np.median(usual)
+    return invalid
 
 
-def tails(count: int, rate_hz: float, pieces: Table, frequency_hz: float) -> Iterator[Array]:
+def tail_regressors(
+    count: int, rate_hz: float, pieces: Table, frequency_hz: float
+) -> Iterator[Array]:
     """The shapes of which an artifact may be made, for each sample. A recharge may differ."""
     from scipy.signal import lfilter
 
     ends = (pieces["start_s"] + pieces["duration_s"]) * rate_hz
     pieces, ends = (each[(ends >= 0) & (ends <= count - 1)] for each in (pieces, ends))
     currents = pieces["current_ma"]
-    for fading in _TAILS_CYCLES * rate_hz / frequency_hz:
-        left = -np.expm1(-pieces["duration_s"] * rate_hz / fading)
-        left *= np.exp((ends - np.ceil(ends)) / fading)
+    for time_constant in _TAILS_CYCLES * rate_hz / frequency_hz:
+        left = -np.expm1(-pieces["duration_s"] * rate_hz / time_constant)
+        left *= np.exp((ends - np.ceil(ends)) / time_constant)
         for sizes in currents, np.minimum(currents, 0):
-            kicks = np.bincount(np.ceil(ends).astype(int), sizes * left, count).astype(float)
-            yield lfilter([1], [1, -math.exp(-1 / fading)], kicks)
+            impulses = np.bincount(np.ceil(ends).astype(int), sizes * left, count).astype(float)
+            yield lfilter([1], [1, -math.exp(-1 / time_constant)], impulses)
 
 
-def mended(values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycle: float) -> Array:
+def remove_artifacts(
+    values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycle: float
+) -> Array:
     """With the `gaps` filled, and without those of the `shapes` that it holds.
 
     `quiet` marks sound values far from any pulse. `cycle` is the rhythm's period in values.
     """
     known = np.flatnonzero(~gaps)
     values = np.interp(np.arange(len(values)), known, values[known])
-    whitening = _whitening(values, quiet, round(_ORDER_CYCLES * cycle))
+    whitening = _whitening_filter(values, quiet, round(_ORDER_CYCLES * cycle))
     if whitening is None:
         return values
     columns = np.fromiter(chain((values, np.ones(len(values))), shapes), (float, len(values)))
-    _fill(columns, gaps, whitening)
+    _interpolate(columns, gaps, whitening)
     products, order = np.zeros((len(columns),) * 2), len(whitening) - 1
     for start in range(0, len(values) - order, _MOST_ROWS):  # in parts, to spare memory
         part = columns[:, start : start + order + _MOST_ROWS]
         white = np.array([np.convolve(row, whitening, "valid") for row in part])
         products += white @ white.T
-    found: Array = columns[0] - _sizes(products, len(known)) @ columns[1:]
+    found: Array = columns[0] - _forward_selection(products, len(known)) @ columns[1:]
     return found
 
 
-def _whitening(values: Array, quiet: Mask, order: int) -> Array | None:
+def _whitening_filter(values: Array, quiet: Mask, order: int) -> Array | None:
     """1, and then minus the coefficients that foretell a value from those before it."""
     if len(values) < (1 + _ROWS_A_COEFFICIENT) * order:
         return None
@@ -101,26 +105,26 @@ def _whitening(values: Array, quiet: Mask, order: int) -> Array | None:
     return np.append(1, -np.linalg.solve(products[1:, 1:], products[1:, 0]))
 
 
-def _fill(columns: Array, gaps: Mask, whitening: Array) -> None:
+def _interpolate(columns: Array, gaps: Mask, whitening: Array) -> None:
     """Put into each row's gaps the values that leave the least once it is whitened."""
     from scipy.linalg import solveh_banded
 
     (missing,), order = np.nonzero(gaps), len(whitening) - 1
     if not len(missing):
         return
-    both_ways = np.correlate(whitening, whitening, "full")
-    by_lag = np.append(both_ways[order:], 0)
+    autocorrelation = np.correlate(whitening, whitening, "full")
+    by_lag = np.append(autocorrelation[order:], 0)
     bands = np.zeros((min(order + 1, len(missing)), len(missing)))
     for band, row in enumerate(bands):
         lags = missing[band:] - missing[: len(missing) - band]
         row[: len(lags)] = by_lag[np.minimum(lags, order + 1)]
     bands[0] *= 1 + _RIDGE**2
     columns[:, missing] = 0
-    pulls = np.array([np.convolve(row, both_ways, "same")[missing] for row in columns])
-    columns[:, missing] = -solveh_banded(bands, pulls.T, lower=True).T
+    gradients = np.array([np.convolve(row, autocorrelation, "same")[missing] for row in columns])
+    columns[:, missing] = -solveh_banded(bands, gradients.T, lower=True).T
 
 
-def _sizes(products: Array, count: int) -> Array:
+def _forward_selection(products: Array, count: int) -> Array:
     """From sums of products, regress the first column on the second and the best few others."""
     left, chosen = products - np.outer(products[1], products[1]) / products[1, 1], [1]
     for _ in range(_MOST_TAILS):

@@ -16,9 +16,9 @@ _BINS_A_CYCLE = 24
 # A rough signal gets up to this many times more. The cost goes by the square.
 _FINER = 12
 # It is rough if its SD within a bin is this many times the rhythm's amplitude.
-_ROUGH = 5
+_ALIASING_RATIO = 5
 # The filter rings for about this long, at the signal's ends and around a long gap.
-_RINGING_CYCLES = 2
+_IMPULSE_RESPONSE_CYCLES = 2
 # The controller's default, for a config from before it had the key.
 _BLANKING_US = 3000.0
 
@@ -27,7 +27,7 @@ class Measured(NamedTuple):
     time_s: Array
     analytic: NDArray[np.complex128]
     """Amplitude × exp(i × phase), with phase 0 at the peak."""
-    sound: Mask
+    valid: Mask
     """False in and around a gap of over a cycle, and at the ends."""
     frequency_hz: float
     rate_hz: float
@@ -39,7 +39,7 @@ class Measured(NamedTuple):
     def amplitudes(self, start_s: float, end_s: float) -> Array:
         """The sound ones."""
         part = self.between(start_s, end_s)
-        return np.abs(self.analytic[part][self.sound[part]])
+        return np.abs(self.analytic[part][self.valid[part]])
 
 
 def measured(run: RunData) -> Measured:
@@ -62,44 +62,48 @@ def measure(
     values: Array, rate_hz: float, frequency_hz: float, pieces: Table, blanking_s: float
 ) -> Measured:
     """`pieces` are the currents that may show in the signal, timed from its first sample."""
-    group = max(1, min(len(values), int(rate_hz / frequency_hz / _BINS_A_CYCLE)))
-    if _is_rough(values, group, rate_hz / frequency_hz):
-        group = math.ceil(group / _FINER)
-    count, cycle = len(values) // group, rate_hz / frequency_hz / group
-    values = values[: count * group]
+    factor = max(1, min(len(values), int(rate_hz / frequency_hz / _BINS_A_CYCLE)))
+    if _would_alias(values, factor, rate_hz / frequency_hz):
+        factor = math.ceil(factor / _FINER)
+    count, cycle = len(values) // factor, rate_hz / frequency_hz / factor
+    values = values[: count * factor]
     usable = np.isfinite(values)
     values = np.where(usable, values - (np.median(values[usable]) if usable.any() else 0), 0)
-    usable &= ~_long(np.diff(values, prepend=np.nan) == 0, cycle * group)
+    usable &= ~_long(np.diff(values, prepend=np.nan) == 0, cycle * factor)
     if len(pieces):
-        usable &= ~artifacts.spoilt(values, rate_hz, pieces, blanking_s)
-    sizes = usable.reshape(count, group).sum(axis=1)
+        usable &= ~artifacts.contaminated(values, rate_hz, pieces, blanking_s)
+    sizes = usable.reshape(count, factor).sum(axis=1)
 
     def binned(samples: Array) -> Array:
-        means: Array = (samples * usable).reshape(count, group).sum(axis=1) / np.maximum(sizes, 1)
+        means: Array = (samples * usable).reshape(count, factor).sum(axis=1) / np.maximum(sizes, 1)
         return means
 
-    time_s = (np.arange(count) * group + (group - 1) / 2) / rate_hz
+    time_s = (np.arange(count) * factor + (factor - 1) / 2) / rate_hz
     lost, signal = _long(sizes == 0, cycle), binned(values)
     if (len(pieces) or not usable.all()) and sizes.any():
-        tails = artifacts.tails(len(values), rate_hz, pieces, frequency_hz) if len(pieces) else ()
+        tails = (
+            artifacts.tail_regressors(len(values), rate_hz, pieces, frequency_hz)
+            if len(pieces)
+            else ()
+        )
         pulsed = np.zeros(count + 1, bool)
         pulsed[np.searchsorted(time_s, pieces["start_s"])] = True
         quiet = (sizes > 0) & ~_near(pulsed[:-1], cycle)
-        signal = artifacts.mended(signal, sizes == 0, quiet, map(binned, tails), cycle)
+        signal = artifacts.remove_artifacts(signal, sizes == 0, quiet, map(binned, tails), cycle)
     lost[[0, -1]] = True
-    analytic = reference(signal, rate_hz / group, frequency_hz)
-    sound = ~_near(lost, _RINGING_CYCLES * cycle)
-    return Measured(time_s, analytic, sound, frequency_hz, rate_hz / group)
+    analytic = reference(signal, rate_hz / factor, frequency_hz)
+    valid = ~_near(lost, _IMPULSE_RESPONSE_CYCLES * cycle)
+    return Measured(time_s, analytic, valid, frequency_hz, rate_hz / factor)
 
 
-def _is_rough(values: Array, group: int, cycle: float) -> bool:
+def _would_alias(values: Array, factor: int, cycle: float) -> bool:
     """Whether most of the power is much faster than the rhythm, as under continuous DBS.
 
     Bins would alias that on to the rhythm, and it would not average out of one that has a gap.
     """
-    bins = centred(values)[: len(values) // group * group].reshape(-1, group)
-    rhythm = np.abs(reference(bins.mean(axis=1), cycle / group, 1.0))
-    return bool(np.median(bins.std(axis=1)) > _ROUGH * np.median(rhythm))
+    bins = centred(values)[: len(values) // factor * factor].reshape(-1, factor)
+    rhythm = np.abs(reference(bins.mean(axis=1), cycle / factor, 1.0))
+    return bool(np.median(bins.std(axis=1)) > _ALIASING_RATIO * np.median(rhythm))
 
 
 def stretches_of(marked: Mask) -> NDArray[np.intp]:

@@ -26,11 +26,11 @@ def periods(run: RunData) -> tuple[list[Span], list[Span]]:
     baseline = [(run.time_s[0], run.stimulation_start_s or run.time_s[0])]
     if not run.is_experiment:
         return baseline, _without(list(map(settled, stimulated(run))), left_out(run))
-    shams, others = list[Span](), list[Span]()
+    controls, others = list[Span](), list[Span]()
     for block in (each for each in run.blocks if not each["cut"]):
         span = settled((block["start_s"], block["end_s"]))
-        (shams if block["control"] == "none" else others).append(span)
-    return shams or baseline, others
+        (controls if block["control"] == "none" else others).append(span)
+    return controls or baseline, others
 
 
 def outcome(run: RunData, rhythm: Measured) -> dict[str, Any]:

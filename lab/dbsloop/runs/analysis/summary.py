@@ -135,8 +135,8 @@ def _effect(run: RunData) -> dict[str, float | None]:
         return dict.fromkeys(_EFFECTS)
     stretch = next(span for span in _stimulated(run) if span.stop == both[1].stop)
     cycles = cycle_sd(field[stretch], run.rate_hz / rhythm_hz(run)) / before
-    loud = np.flatnonzero(cycles >= _QUIET)
-    settled = int(loud[-1]) + 1 if len(loud) else 0
+    unsettled = np.flatnonzero(cycles >= _QUIET)
+    settled = int(unsettled[-1]) + 1 if len(unsettled) else 0
     return {
         "suppression": before / after if after else None,
         "settle_cycles": settled if settled < len(cycles) else None,

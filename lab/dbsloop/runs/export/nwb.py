@@ -16,8 +16,8 @@ from dbs_protocol.errors import DbsloopError, missing_extra
 from dbsloop.runs.analysis.summary import summarize
 from dbsloop.runs.export.units import volts
 from dbsloop.runs.recording.data import Array, RunData, Table
+from dbsloop.runs.recording.lazy_reader import Part
 from dbsloop.runs.recording.output import replacing
-from dbsloop.runs.recording.shelf import Part
 
 # The entry of NCBI's taxonomy for an organism that has not been identified.
 _UNIDENTIFIED = "http://purl.obolibrary.org/obo/NCBITaxon_32644"

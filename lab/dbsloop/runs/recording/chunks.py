@@ -34,7 +34,7 @@ class Damage(NamedTuple):
     end: int
 
 
-class BreaksOff:
+class Truncated:
     pass
 
 
@@ -44,14 +44,14 @@ class Start(NamedTuple):
     position: int
 
 
-Item = mcap.McapRecord | Damage | BreaksOff | Start
+Item = mcap.McapRecord | Damage | Truncated | Start
 
 
 def read_items(content: mmap.mmap) -> Iterator[Item]:
     """The header, the metadata and the chunks' records, with `Damage` where some cannot be read."""
     closed = content[-len(_MAGIC) :] == _MAGIC
-    sound = content[: len(_MAGIC)] == _MAGIC
-    if not sound:
+    valid = content[: len(_MAGIC)] == _MAGIC
+    if not valid:
         yield Damage(0, len(_MAGIC))
     position = len(_MAGIC)
     while content[position : position + _HEAD.size] != _DATA_END:
@@ -61,18 +61,18 @@ def read_items(content: mmap.mmap) -> Iterator[Item]:
             if resumed is None and not closed and end > len(content):
                 break  # this is where its writer stopped
             last = content.rfind(_DATA_END, position)
-            sound, end = False, resumed or (last if last > 0 else len(content))
+            valid, end = False, resumed or (last if last > 0 else len(content))
             yield Damage(position, end)
             yield from _summary_channels(content)  # the lost chunk may have named some
         yield Start(position)
         yield from records or ()
-        _let_go(content, position, end)
+        _release_pages(content, position, end)
         position = end
         if position == len(content):
             break
     if not closed:
-        yield BreaksOff()
-    elif sound:
+        yield Truncated()
+    elif valid:
         stated = int.from_bytes(
             content[position + _HEAD.size : position + _HEAD.size + 4], "little"
         )
@@ -121,17 +121,17 @@ def _crc(content: mmap.mmap, end: int) -> int:
     checksum = 0
     for start in range(0, end, _STEP_BYTES):
         checksum = zlib.crc32(content[start : min(end, start + _STEP_BYTES)], checksum)
-        _let_go(content, start, start + _STEP_BYTES)
+        _release_pages(content, start, start + _STEP_BYTES)
     return checksum
 
 
 def chunk_at(content: mmap.mmap, position: int) -> list[mcap.McapRecord] | None:
     records, end = _read(content, position)
-    _let_go(content, position, end)
+    _release_pages(content, position, end)
     return records
 
 
-def _let_go(content: mmap.mmap, start: int, end: int) -> None:
+def _release_pages(content: mmap.mmap, start: int, end: int) -> None:
     """Or every page that has been read would count as this process's memory."""
     start = max(0, start - _STEP_BYTES) // mmap.PAGESIZE * mmap.PAGESIZE  # pages come in batches
     if hasattr(mmap, "MADV_DONTNEED"):

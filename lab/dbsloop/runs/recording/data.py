@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbs_protocol.wire.events import EventName
+from dbsloop.runs.recording.lazy_reader import PART_VALUES, LazyReader, Part
 from dbsloop.runs.recording.series import Array as Array
-from dbsloop.runs.recording.shelf import PART_VALUES, Part, Shelf
 
 Table = NDArray[np.void]
 
@@ -80,7 +80,7 @@ class RunData:
     """How many of the device's samples a row stands for. It is more than one only in an outline."""
     outlined: int = 0
     """In an outline, the number of the device's samples."""
-    shelf: Shelf | None = None
+    shelf: LazyReader | None = None
     """Where a large run's arrays of samples are, until they are first used."""
 
     def __post_init__(self) -> None:
@@ -117,9 +117,9 @@ class RunData:
     @cached_property
     def _outline(self) -> Self:
         assert self.shelf is not None
-        group, first, part = self.shelf.outline(self.channel)
+        factor, first, part = self.shelf.outline(self.channel)
         return self.changed(
-            **part._asdict(), group=group, outlined=self.length, first_sample=first, shelf=None
+            **part._asdict(), group=factor, outlined=self.length, first_sample=first, shelf=None
         )
 
     def part(self, start: int, stop: int) -> Part:

@@ -47,7 +47,7 @@ class Pulses:
     def cut(self, cut: wire.Cut) -> None:
         self._cuts[cut.id] = cut.tick
 
-    def tables(self, device: dict[str, Any], witnessed_s: float = math.inf) -> PulseTables:
+    def tables(self, device: dict[str, Any], alive_until_s: float = math.inf) -> PulseTables:
         """Nothing is known to have been played to its end after `witnessed_s`."""
         tick_hz = device["tick_hz"]
         unknown = (
@@ -62,7 +62,7 @@ class Pulses:
                 played = self._pieces(command, tick)
                 if command.id in self._cuts:
                     reason = "cut"
-                if any(start + ticks > witnessed_s * tick_hz for *_, start, ticks, _ in played):
+                if any(start + ticks > alive_until_s * tick_hz for *_, start, ticks, _ in played):
                     outcome, reason = (
                         "uncertain",
                         reason if outcome == "uncertain" else "unfinished",

@@ -28,6 +28,7 @@ from dbs_protocol.wire.records import (
 from dbsloop.runs.recording import CONFIG_FILE, RECORDING_FILE
 from dbsloop.runs.recording.blocks import blocks_of
 from dbsloop.runs.recording.data import RunData
+from dbsloop.runs.recording.lazy_reader import PER_SAMPLE, LazyReader, Part
 from dbsloop.runs.recording.pulses import Pulses
 from dbsloop.runs.recording.records import (
     Place,
@@ -36,8 +37,7 @@ from dbsloop.runs.recording.records import (
     read_config,
     run_folder,
 )
-from dbsloop.runs.recording.series import Gathered, samples_in
-from dbsloop.runs.recording.shelf import PER_SAMPLE, Part, Shelf
+from dbsloop.runs.recording.series import SeriesBuffer, samples_in
 
 MOST_HELD_BYTES = 1 << 26
 """A run with more samples and estimates leaves them in its file until they are used."""
@@ -94,7 +94,7 @@ def _records_of(
 class _Stream:
     def __init__(self) -> None:
         self.device: dict[str, Any] = {}
-        self.series: defaultdict[str, Gathered] = defaultdict(Gathered)
+        self.series: defaultdict[str, SeriesBuffer] = defaultdict(SeriesBuffer)
         self._model: dict[str, float] = {}
         self._opened: dict[str, Any] = {}
         self._switch_on_s: float | None = None
@@ -180,7 +180,7 @@ class _Stream:
     def add_unknown_sample(self) -> None:
         channels = tuple(self.device["channels"])
         unknown = np.full(len(channels), math.nan).tobytes()
-        self.series = defaultdict(Gathered, frames=self.series["frames"])
+        self.series = defaultdict(SeriesBuffer, frames=self.series["frames"])
         self._bytes = 0
         self._extend(Series("samples", 0, channels, unknown), (0, 0))
 
@@ -228,7 +228,7 @@ class _Stream:
         self._pulses.settle(command, fate)
         self._last_fate = max(self._last_fate, fate.tick)
 
-    def _witnessed_s(self, last_sample: int) -> float:
+    def _alive_until_s(self, last_sample: int) -> float:
         """Until when the device is known to have lived, if it may have died in mid-waveform."""
         doubted = self.named(EventName.DEVICE_LOST, EventName.CUT_SHORT) or any(
             event["detail"] == "plant" for event in self.named(EventName.UNFINISHED)
@@ -239,12 +239,12 @@ class _Stream:
         return float(max(last_sample / rate_hz, self._last_fate / tick_hz))
 
     def to_run(self, folder: Path) -> RunData:
-        series, shelf = self.series, None
+        series, lazy_reader = self.series, None
         first = series["samples"].first
         rows = series["samples"].end - first
         arrays: dict[str, Any] = dict.fromkeys(Part._fields)
         if self._bytes > MOST_HELD_BYTES:
-            shelf = Shelf(folder / RECORDING_FILE, self.device, series)
+            lazy_reader = LazyReader(folder / RECORDING_FILE, self.device, series)
         else:
             truth, estimates = (series[name].by_column(first, rows) for name in PER_SAMPLE[1:])
             arrays = Part.of(series["samples"].join(), truth, estimates)._asdict()
@@ -256,7 +256,7 @@ class _Stream:
             strategy["time_s"] = np.array([event.time_s for event in self._strategy])
         if self.plant_is_whole:
             self._pulses.unsettled.clear()  # they never reached it
-        pulses = self._pulses.tables(self.device, self._witnessed_s(first + rows - 1))
+        pulses = self._pulses.tables(self.device, self._alive_until_s(first + rows - 1))
         return RunData(
             folder=folder,
             config=read_config(folder),
@@ -266,7 +266,7 @@ class _Stream:
             started_unix_s=self._opened.get("unix_s", (folder / CONFIG_FILE).stat().st_mtime),
             version=self._opened.get("version", "unknown"),
             first_sample=first,
-            shelf=shelf,
+            shelf=lazy_reader,
             **arrays,
             spikes=series["spikes"].by_column(),
             **pulses._asdict(),

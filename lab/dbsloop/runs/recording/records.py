@@ -15,7 +15,7 @@ from dbs_protocol.transport.journal import read_journal
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Event, Record, decode_record
 from dbsloop.runs.recording import CONFIG_FILE, FORMAT_VERSION, JOURNAL_FILE, RECORDING_FILE
-from dbsloop.runs.recording.chunks import BreaksOff, Damage, Item, Start, read_items
+from dbsloop.runs.recording.chunks import Damage, Item, Start, Truncated, read_items
 
 Place = tuple[int, int]
 """A record's chunk, by its position in the file, and its number in that."""
@@ -76,20 +76,20 @@ def placed_records(folder: Path) -> Iterator[tuple[str, Record, Place]]:
                 version = item.library.removeprefix("dbsloop ")
             case mcap.Metadata(name="dbsloop"):
                 ours, number = True, item.metadata.get("format_version", "")
-                if number.isdecimal() and int(number) > FORMAT_VERSION and _is_sound(path):
+                if number.isdecimal() and int(number) > FORMAT_VERSION and _is_valid(path):
                     raise InputError(f"{path} has version {number}. It needs a newer dbsloop.")
             case mcap.Channel():
                 sides.setdefault(item.id, item.topic.strip("/").partition("/")[0])
             case Damage(start, end):
                 where = f"bytes {start} to {end}" if end else "outside its chunks"
                 yield "recorder", Event(0.0, EventName.DAMAGED, where), place
-            case BreaksOff():
+            case Truncated():
                 yield "recorder", Event(0.0, EventName.CUT_SHORT), place
     if not ours:
         raise InputError(f"{path} is not a dbsloop recording.")
 
 
-def _is_sound(path: Path) -> bool:
+def _is_valid(path: Path) -> bool:
     """If not, its version may be what is damaged."""
     return Damage(0, 0) not in _items(path)
 

@@ -19,7 +19,7 @@ def rows_of(series: Series) -> Array:
     return np.frombuffer(series.data).reshape(-1, len(series.columns))
 
 
-def lay(block: Array, first: int, space: Array, start: int) -> None:
+def copy_overlap(block: Array, first: int, space: Array, start: int) -> None:
     """Copy what the two have in common. `first` and `start` are their first rows' indices."""
     space, block = space[max(0, first - start) :], block[max(0, start - first) :]
     space[: len(block)] = block[: len(space)]
@@ -42,7 +42,7 @@ class _Part(NamedTuple):
     data: bytearray
 
 
-class Gathered:
+class SeriesBuffer:
     def __init__(self) -> None:
         self.columns: tuple[str, ...] = ()
         self.places: dict[Place, tuple[int, int]] = {}
@@ -86,7 +86,7 @@ class Gathered:
         joined = np.full((rows, width), math.nan)
         while parts:
             part = parts.pop()
-            lay(np.frombuffer(part.data).reshape(-1, width), part.first, joined, first)
+            copy_overlap(np.frombuffer(part.data).reshape(-1, width), part.first, joined, first)
         return joined
 
     def by_column(self, first: int | None = None, rows: int = 0) -> dict[str, Array]:

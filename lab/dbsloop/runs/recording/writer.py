@@ -19,7 +19,7 @@ from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.messages import encode
 from dbs_protocol.wire.records import Event, Record, Series, Traffic, is_end
 from dbsloop.runs.recording import FORMAT_VERSION, JOURNAL_FILE, RECORDING_FILE
-from dbsloop.runs.recording.lending import Lender
+from dbsloop.runs.recording.deduplication import Deduplicator
 from dbsloop.runs.recording.version import this_version
 
 # A killed recorder loses this much signal, plus the batch that each side was still collecting.
@@ -27,7 +27,7 @@ _FLUSH_S = 0.25
 # The controller's batch of wide frames waits this long for the plant's, which comes in 0.3 s.
 _HELD_S = 0.4
 # The rest of a stream means little without these, so the next chunk repeats them, with count 0.
-_VITAL = (EventName.DEVICE, EventName.MODEL, EventName.SWITCH_ON)
+_ESSENTIAL = (EventName.DEVICE, EventName.MODEL, EventName.SWITCH_ON)
 
 
 class Recorder:
@@ -43,9 +43,9 @@ class Recorder:
         self._writer.flush()
         self._sides, self._unended = sides, set(sides)
         self._topics: dict[str, int] = {}
-        self._vital: dict[tuple[Side, str], Event] = {}
+        self._essential: dict[tuple[Side, str], Event] = {}
         self._flushed_s = time.monotonic()
-        self._lender = Lender()
+        self._deduplicator = Deduplicator()
         self._held: deque[tuple[float, list[Record]]] = deque()
 
     def write(self, side: Side, records: list[Record]) -> None:
@@ -70,7 +70,9 @@ class Recorder:
 
     def _release(self, overdue_s: float) -> None:
         held = self._held
-        while held and (held[0][0] < overdue_s or not any(map(self._lender.is_behind, held[0][1]))):
+        while held and (
+            held[0][0] < overdue_s or not any(map(self._deduplicator.is_behind, held[0][1]))
+        ):
             self._store("controller", held.popleft()[1])
 
     def _store(self, side: Side, records: list[Record]) -> None:
@@ -78,14 +80,14 @@ class Recorder:
             if isinstance(record, Event):
                 self._notice(side, record)
             if isinstance(record, Traffic):
-                self._add(side, self._lender.strip(record))
+                self._add(side, self._deduplicator.strip(record))
             elif not isinstance(record, Series) or record.data:
-                self._lender.note(side, record)
+                self._deduplicator.note(side, record)
                 self._add(side, record)
 
     def _notice(self, side: Side, event: Event) -> None:
-        if event.name in _VITAL:
-            self._vital[side, event.name] = event
+        if event.name in _ESSENTIAL:
+            self._essential[side, event.name] = event
         elif is_end(event) and event.detail != "failed":
             self._unended.discard(side)
         elif (
@@ -103,9 +105,9 @@ class Recorder:
     def _flush(self) -> None:
         self._flushed_s = time.monotonic()
         self._writer.flush()
-        for (side, _), event in self._vital.items():
+        for (side, _), event in self._essential.items():
             self._add(side, replace(event, count=0))
-        self._vital.clear()
+        self._essential.clear()
 
 
 @contextmanager

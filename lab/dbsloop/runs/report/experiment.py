@@ -9,7 +9,7 @@ import numpy as np
 from dbsloop.runs.analysis.experiment import statistics
 from dbsloop.runs.analysis.experiment.answer import p_text
 from dbsloop.runs.analysis.experiment.blocks import Row
-from dbsloop.runs.analysis.experiment.statistics import aimed, is_sham
+from dbsloop.runs.analysis.experiment.statistics import aimed, is_no_stimulation
 from dbsloop.runs.report.figure import Figure
 from dbsloop.runs.report.page import figures, grid, heading
 from dbsloop.runs.report.plots import AFTER, ESTIMATE, PULSE, Plot
@@ -67,7 +67,7 @@ def _condition(name: str, each: dict[str, Any]) -> dict[str, Any]:
 
 
 def _scan(rows: Sequence[Row], found: dict[str, Any]) -> Iterator[Plot]:
-    base = "the sham's" if any(map(is_sham, statistics.whole(rows))) else "the mean"
+    base = "the sham's" if any(map(is_no_stimulation, statistics.whole(rows))) else "the mean"
     phases_deg, logs, fitted = _points(rows, "amplitude")
     ratios, band = np.exp(logs), np.exp(fitted)
     plot = _curve(f"amplitude ÷ {base}", phases_deg, ratios, band, 1)

@@ -42,7 +42,7 @@ def amplitude(run: Analysed) -> Iterator[Plot]:
         (0, None),
         linked=True,
     )
-    sizes = np.where(rhythm.sound, np.abs(rhythm.analytic), np.nan)
+    sizes = np.where(rhythm.valid, np.abs(rhythm.analytic), np.nan)
     plot.line(*thin(rhythm.time_s, sizes, 6000), color=GREY)
     labels = ("unstimulated", BEFORE), ("stimulated", AFTER)
     for spans, (label, colour) in zip(periods(run), labels, strict=True):

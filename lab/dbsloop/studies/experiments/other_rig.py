@@ -54,8 +54,8 @@ def gather(path: Path, pulses_path: Path, reading: Reading) -> Gathered:
         raise InputError(
             f"--frequency must be above 0, and {signal.rate_hz / FEWEST_SAMPLES:g} Hz at most."
         )
-    spoiling = pieces if reading.blanking_s else pieces[:0]
-    rhythm = measure(signal.values, signal.rate_hz, frequency_hz, spoiling, reading.blanking_s)
+    contaminating = pieces if reading.blanking_s else pieces[:0]
+    rhythm = measure(signal.values, signal.rate_hz, frequency_hz, contaminating, reading.blanking_s)
     rows = block_rows(_blocks(onsets_s, length_s, reading.gap_s, frequency_hz), rhythm, onsets_s)
     for row in (row for row in rows if row["locking"]):
         if row["locking"] < _LOCKED:
@@ -84,11 +84,11 @@ def _frequency_hz(values: Array, rate_hz: float, onsets_s: Array, blanking_s: fl
     """With a straight line over each artifact, whose bursts would have a rhythm of their own."""
     time_s = np.arange(len(values)) / rate_hz
     last = np.searchsorted(onsets_s, time_s, "right") - 1
-    sound = (last < 0) | (time_s - onsets_s[last] >= blanking_s)
-    if not sound.any():
+    valid = (last < 0) | (time_s - onsets_s[last] >= blanking_s)
+    if not valid.any():
         raise InputError("--blank covers the whole signal.")
-    bridged = np.interp(time_s, time_s[sound], centred(values)[sound])
-    return complete(find_peak(bridged, rate_hz, USUAL_BAND_HZ)).frequency_hz
+    interpolated = np.interp(time_s, time_s[valid], centred(values)[valid])
+    return complete(find_peak(interpolated, rate_hz, USUAL_BAND_HZ)).frequency_hz
 
 
 def _blocks(onsets_s: Array, length_s: float, gap_s: float, frequency_hz: float) -> list[Row]:

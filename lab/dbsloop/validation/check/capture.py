@@ -12,7 +12,7 @@ from dbs_protocol.wire.device import DeviceInfo
 from dbs_protocol.wire.records import Event
 from dbsloop.config import Config
 from dbsloop.runs.recording.data import Array
-from dbsloop.runs.recording.series import lay
+from dbsloop.runs.recording.series import copy_overlap
 from dbsloop.session.signals import catching_signals
 
 # It stops early at this many values of all channels, to spare memory.
@@ -32,7 +32,9 @@ class Capture(NamedTuple):
         width = len(self.device.channels)
         values = np.full((round(self.blocks[-1].time_s * self.device.rate_hz) + 1, width), np.nan)
         for block in self.blocks:
-            lay(np.frombuffer(block.samples).reshape(-1, width), block.first_sample, values, 0)
+            copy_overlap(
+                np.frombuffer(block.samples).reshape(-1, width), block.first_sample, values, 0
+            )
         return values
 
 

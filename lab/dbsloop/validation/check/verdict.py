@@ -146,8 +146,8 @@ def _of_signal(
     source: dict[str, Any],
 ) -> Iterator[Finding]:
     own, frequency_hz = surveys[name], error["frequency_hz"]
-    sound = {key: each for key, each in surveys.items() if each.merit}
-    best = max(sound, key=lambda key: sound[key].merit, default=None)
+    usable = {key: each for key, each in surveys.items() if each.merit}
+    best = max(usable, key=lambda key: usable[key].merit, default=None)
     other = f'controller.channel = "{best}"' if best not in (None, name) else ""
     peaks = (*own.rhythms, *own.lines)
     tuned = any(abs(each.frequency_hz / frequency_hz - 1) < _TUNED for each in peaks)

@@ -24,7 +24,7 @@ def drive(probe: Probe, link: LinkSettings, check: Callable[[], None]) -> Trace:
             print(detail, file=sys.stderr)
 
     with tuned(open_line(link), link, "controller", note) as line:
-        line.moved = lambda _: SharedCore(link).join(line.meeting)
+        line.moved = lambda _: SharedCore(link).join(line.socket_name)
         line.greet()
         start_s = heard_s = greeted_s = perf_counter()
         asked = False

@@ -15,7 +15,7 @@ Row = dict[str, Any]
 # The Oxford measures compare a block's last second with the second before it.
 _OXFORD_S = 1.0
 # A block counts if at least this share of its signal is sound.
-_SOUND = 0.5
+_LEAST_VALID_SHARE = 0.5
 
 
 def block_rows(blocks: Iterable[Row], rhythm: Measured, onsets_s: Array) -> list[Row]:
@@ -32,7 +32,7 @@ def _row(block: Row, rhythm: Measured, onsets_s: Array) -> Row:
     row |= dict.fromkeys(("oxford_change", "oxford_shift_deg"))
     window = settled((start_s, end_s))
     amplitudes = rhythm.amplitudes(*window)
-    enough = len(amplitudes) > _SOUND * (window[1] - window[0]) * rhythm.rate_hz
+    enough = len(amplitudes) > _LEAST_VALID_SHARE * (window[1] - window[0]) * rhythm.rate_hz
     if row["cut"] or not (enough and amplitudes.any()):
         return row | {"cut": row["cut"] or "too little sound signal"}
     row["amplitude"] = float(amplitudes.mean())
@@ -54,8 +54,8 @@ def _oxford(rhythm: Measured, start_s: float, end_s: float) -> Row:
         return {}
     part = rhythm.between(start_s - _OXFORD_S, end_s)
     time_s, phase = rhythm.time_s[part] - start_s, np.unwrap(np.angle(rhythm.analytic[part]))
-    foreseen = np.polyval(np.polyfit(time_s[time_s < 0], phase[time_s < 0], 1), time_s[-1])
+    predicted = np.polyval(np.polyfit(time_s[time_s < 0], phase[time_s < 0], 1), time_s[-1])
     return {
         "oxford_change": float(last.mean() / before.mean() - 1),
-        "oxford_shift_deg": math.degrees(phase[-1] - foreseen),
+        "oxford_shift_deg": math.degrees(phase[-1] - predicted),
     }

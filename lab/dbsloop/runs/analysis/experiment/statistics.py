@@ -10,7 +10,7 @@ from dbsloop.runs.analysis.experiment.blocks import Row
 from dbsloop.runs.recording.data import Array
 
 LEVEL = 0.05
-_SHUFFLES = 4999
+_PERMUTATIONS = 4999
 # A cosine through fewer phases would fit anything.
 _FEWEST_PHASES = 3
 
@@ -54,11 +54,11 @@ class Fit:
         p = 2 * float(stdtr(self._freedom, -abs(value) / error))
         return Estimate(value, value - half, value + half, p)
 
-    def shuffled_p(self) -> float:
+    def permutation_p(self) -> float:
         """How often the fit explains as much when each repeat's blocks change places."""
         if self._freedom <= 0:
             return math.nan
-        keys = np.random.default_rng(0).random((_SHUFFLES, len(self._values))) + self._strata
+        keys = np.random.default_rng(0).random((_PERMUTATIONS, len(self._values))) + self._strata
         shuffled = np.empty_like(keys)
         shuffled[:, np.argsort(self._strata, kind="stable")] = self._values[keys.argsort(axis=1)]
         seen = np.vstack([self._values, shuffled]) @ self._design
@@ -82,7 +82,7 @@ def whole(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if not row["cut"]]
 
 
-def is_sham(row: Row) -> bool:
+def is_no_stimulation(row: Row) -> bool:
     return bool(row["control"] == "none")
 
 
@@ -107,9 +107,9 @@ def is_scan(rows: Sequence[Row]) -> bool:
 
 def curve(rows: Sequence[Row], key: str, phases_deg: Any) -> list[Estimate]:
     """A cosine through the blocks of a scan, less the sham's level, or else their own mean."""
-    used = aimed(rows) + list(filter(is_sham, whole(rows)))
+    used = aimed(rows) + list(filter(is_no_stimulation, whole(rows)))
     values = _column(used, key)
-    pulsed = [not is_sham(row) for row in used]
+    pulsed = [not is_no_stimulation(row) for row in used]
     fit = Fit(used, np.log(values) if key == "amplitude" else values, [*_wave(used), pulsed])
     offset = not all(pulsed)
     return [
@@ -124,11 +124,11 @@ def relative(rows: Sequence[Row], key: str) -> dict[int, float]:
     values, strata = _column(kept, key), _strata(kept)
     values = np.log(values) if key == "amplitude" else values
     values -= (np.bincount(strata, values) / np.bincount(strata))[strata]
-    shams = list(map(is_sham, kept))
-    return dict(zip(used, values - (values[shams].mean() if any(shams) else 0), strict=True))
+    controls = list(map(is_no_stimulation, kept))
+    return dict(zip(used, values - (values[controls].mean() if any(controls) else 0), strict=True))
 
 
-def against_sham(rows: Sequence[Row]) -> tuple[dict[str, dict[str, Any]], float]:
+def against_no_stimulation(rows: Sequence[Row]) -> tuple[dict[str, dict[str, Any]], float]:
     """Each condition's amplitude ÷ the sham's, and the variance of a block's logarithm.
 
     The p values are corrected for the number of conditions by Holm's method, and the intervals
@@ -139,11 +139,11 @@ def against_sham(rows: Sequence[Row]) -> tuple[dict[str, dict[str, Any]], float]
         {
             (row["target_deg"] is None, row["target_deg"] or 0, row["condition"])
             for row in rows
-            if not is_sham(row)
+            if not is_no_stimulation(row)
         }
     )
     ordered = list(dict.fromkeys(name for *_, name in names))
-    if not ordered or not any(map(is_sham, rows)):
+    if not ordered or not any(map(is_no_stimulation, rows)):
         return {}, math.nan
     members = [[row["condition"] == name for row in rows] for name in ordered]
     fit = Fit(rows, np.log(_column(rows, "amplitude")), members)
@@ -161,7 +161,7 @@ def against_sham(rows: Sequence[Row]) -> tuple[dict[str, dict[str, Any]], float]
 def overall(rows: Sequence[Row]) -> dict[str, float] | None:
     """All stimulated blocks ÷ the sham's, if there are both."""
     rows = whole(rows)
-    pulsed = [not is_sham(row) for row in rows]
+    pulsed = [not is_no_stimulation(row) for row in rows]
     if all(pulsed) or not any(pulsed):
         return None
     fit = Fit(rows, np.log(_column(rows, "amplitude")), [pulsed])
@@ -169,7 +169,7 @@ def overall(rows: Sequence[Row]) -> dict[str, float] | None:
 
 
 def analyse(rows: Sequence[Row]) -> dict[str, Any]:
-    conditions, variance = against_sham(rows)
+    conditions, variance = against_no_stimulation(rows)
     found: dict[str, Any] = {"blocks": len(whole(rows)), "cut": len(rows) - len(whole(rows))}
     found |= dict.fromkeys(("p_phase", "best_phase_deg", "best_phase_error_deg", "best_condition"))
     found |= dict.fromkeys(("effect", "low", "high"))
@@ -201,14 +201,14 @@ def _scan(rows: Sequence[Row]) -> dict[str, Any]:
     across = fit.estimate((-math.sin(best), math.cos(best)))
     share = across.high / (math.hypot(*fit.weights) or math.nan)
     found = {
-        "p_phase": fit.shuffled_p(),
+        "p_phase": fit.permutation_p(),
         "best_phase_deg": math.degrees(best) % 360,
         "best_phase_error_deg": math.degrees(math.asin(share)) if share < 1 else 180.0,
     }
-    if any(map(is_sham, whole(rows))):
+    if any(map(is_no_stimulation, whole(rows))):
         found |= curve(rows, "amplitude", [found["best_phase_deg"]])[0].ratio("effect")
     if used := [row for row in used if row["oxford_change"] is not None]:
         fit = Fit(used, _column(used, "oxford_change"), _wave(used))
         best_deg = math.degrees(math.atan2(*-fit.weights[::-1])) % 360
-        return found | {"oxford": {"p_phase": fit.shuffled_p(), "best_phase_deg": best_deg}}
+        return found | {"oxford": {"p_phase": fit.permutation_p(), "best_phase_deg": best_deg}}
     return found

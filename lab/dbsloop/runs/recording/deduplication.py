@@ -19,7 +19,7 @@ _REMEMBERED_BYTES = 1 << 25
 _VALUE_BYTES = 8
 
 
-class Lender:
+class Deduplicator:
     def __init__(self) -> None:
         self._kept: deque[Series] = deque()
         self._bytes = 0
@@ -42,13 +42,13 @@ class Lender:
         return False
 
     def strip(self, traffic: Traffic) -> Traffic:
-        received, lent = list(traffic.received), []
+        received, stripped = list(traffic.received), []
         for place, raw in enumerate(received if self._kept else ()):
             frame = _wide_frame(raw)
             if frame and self._samples(frame.first_sample, len(frame.samples)) == frame.samples:
                 received[place] = wire.encode(replace(frame, samples=b""))
-                lent.append((place, len(frame.samples)))
-        return replace(traffic, received=received, lent=lent)
+                stripped.append((place, len(frame.samples)))
+        return replace(traffic, received=received, lent=stripped)
 
     def restore(self, traffic: Traffic) -> Traffic:
         """A frame whose samples were in a damaged chunk stays empty."""
@@ -69,10 +69,10 @@ class Lender:
 
 def restored(records: Iterable[tuple[str, Record]]) -> Iterator[tuple[str, Record]]:
     """With every frame as the controller received it."""
-    lender = Lender()
+    deduplicator = Deduplicator()
     for side, record in records:
-        lender.note(side, record)
-        yield side, lender.restore(record) if isinstance(record, Traffic) else record
+        deduplicator.note(side, record)
+        yield side, deduplicator.restore(record) if isinstance(record, Traffic) else record
 
 
 def _wide_frame(raw: bytes) -> wire.Frame | None:

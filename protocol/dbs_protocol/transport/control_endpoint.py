@@ -21,7 +21,7 @@ from dbs_protocol.transport.link import LinkSettings
 from dbs_protocol.transport.sockets import Connection, bound, open_socket
 from dbs_protocol.wire.records import Change
 
-_PATIENCE_MS = 5000
+_TIMEOUT_MS = 5000
 
 
 class Marker(msgspec.Struct):
@@ -49,7 +49,7 @@ def _prefix(address: str) -> str:
 
 
 @asynccontextmanager
-async def serving(address: str, attend: Callable[[Request], Reply]) -> AsyncIterator[None]:
+async def serving(address: str, handle: Callable[[Request], Reply]) -> AsyncIterator[None]:
     """For the controller of the device at `address`."""
 
     def answer() -> None:
@@ -57,7 +57,7 @@ async def serving(address: str, attend: Callable[[Request], Reply]) -> AsyncIter
             peer, *_, raw = socket.recv_multipart()
             with suppress(msgspec.DecodeError):
                 try:
-                    reply = attend(msgspec.json.decode(raw, type=Request))
+                    reply = handle(msgspec.json.decode(raw, type=Request))
                 except DbsloopError as error:
                     reply = Reply(refusal=str(error))
                 socket.send_multipart([peer, msgspec.json.encode(reply)])
@@ -73,20 +73,20 @@ async def serving(address: str, attend: Callable[[Request], Reply]) -> AsyncIter
             loop.remove_reader(socket.fileno())
 
 
-def desks(address: str | None = None) -> list[Path]:
+def running(address: str | None = None) -> list[Path]:
     """Those of living controllers: all, or those of the device at `address`."""
     paths = runtime_dir().glob(f"{_prefix(address) if address else ''}*.desk")
     return sorted(filter(is_claimed, paths))
 
 
-def ask(desk: Path, request: Request) -> Reply:
+def ask(path: Path, request: Request) -> Reply:
     options: dict[int, int] = {
         zmq.LINGER: 0,
-        zmq.SNDTIMEO: _PATIENCE_MS,
-        zmq.RCVTIMEO: _PATIENCE_MS,
+        zmq.SNDTIMEO: _TIMEOUT_MS,
+        zmq.RCVTIMEO: _TIMEOUT_MS,
     }
     with open_socket(zmq.DEALER, options) as socket:
-        Connection(socket, f"ipc://{desk}", LinkSettings(), None, "controller")
+        Connection(socket, f"ipc://{path}", LinkSettings(), None, "controller")
         try:
             socket.send(msgspec.json.encode(request))
             reply = msgspec.json.decode(socket.recv(), type=Reply)

@@ -17,10 +17,10 @@ from dbs_protocol.wire.records import EventLog
 # this long after.
 _EARLY_S, _LATE_S = 0.005, 0.1
 # Each pulse corrects this share of the error in the delay.
-_LEARNING = 0.2
+_SMOOTHING = 0.2
 
 
-class Witness:
+class OnsetDetector:
     def __init__(self, device: DeviceInfo, delay_s: float, tolerance_s: float, events: EventLog):
         self.delay_s = delay_s
         """From a trigger to its current, with the source's own latency, which cannot be seen."""
@@ -32,7 +32,7 @@ class Witness:
     def expect(self, command: Command, triggered_s: float) -> None:
         self._awaited.append((command, triggered_s))
 
-    def see(
+    def detect(
         self, first: int, flowing: NDArray[np.bool_], at_compliance_limit: NDArray[np.bool_] | None
     ) -> list[Settled]:
         rate_hz, tick_hz, settled = self._device.rate_hz, self._device.tick_hz, []
@@ -42,7 +42,7 @@ class Witness:
             if onset_s < self._busy_until_s:
                 continue  # the second phase, after a pause
             onset_rows.append(int(row))
-            settled += self.give_up(onset_s)
+            settled += self.expire(onset_s)
             if not self._awaited or self._awaited[0][1] > onset_s + _EARLY_S:
                 self._events.add(onset_s, EventName.FOREIGN_PULSE)
                 ticks = sum(ticks for ticks, _ in self._device.only_waveform or ())
@@ -50,13 +50,13 @@ class Witness:
                 continue
             command, triggered_s = self._awaited.popleft()
             self._busy_until_s = onset_s + length(command.waveforms) / tick_hz
-            self.delay_s += _LEARNING * (max(0.0, onset_s - triggered_s) - self.delay_s)
+            self.delay_s += _SMOOTHING * (max(0.0, onset_s - triggered_s) - self.delay_s)
             late = onset_s - command.onset / tick_hz > self._tolerance_s
             settled.append((command, "delivered", "late" if late else "", round(onset_s * tick_hz)))
         self._flowing = bool(flowing[-1])
         if at_compliance_limit is not None:
             self._report_compliance(first, at_compliance_limit, onset_rows)
-        return settled + self.give_up((first + len(flowing)) / rate_hz)
+        return settled + self.expire((first + len(flowing)) / rate_hz)
 
     def _report_compliance(self, first: int, flags: NDArray[np.bool_], onsets: list[int]) -> None:
         """Report each pulse once. A flag belongs to the pulse with the last onset before it."""
@@ -72,7 +72,7 @@ class Witness:
     def waiting(self) -> bool:
         return bool(self._awaited)
 
-    def give_up(self, now_s: float) -> list[Settled]:
+    def expire(self, now_s: float) -> list[Settled]:
         """On those that should have shown by then."""
         settled: list[Settled] = []
         while self._awaited and self._awaited[0][1] + _LATE_S < now_s:

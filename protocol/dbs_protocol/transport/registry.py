@@ -16,7 +16,7 @@ from dbs_protocol.system.files import posted, read_posted, runtime_dir
 from dbs_protocol.transport.link import LinkSettings, Side
 
 
-class Card(Settings):
+class RegistryEntry(Settings):
     side: Side
     name: str
     """The device's endpoint, as its user knows it."""
@@ -37,13 +37,13 @@ def _folders() -> list[Path]:
 
 
 @contextmanager
-def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
+def registered(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
     if endpoint.startswith("ipc://"):
         endpoint = f"ipc://{Path(endpoint.removeprefix('ipc://')).absolute()}"
     paths = {name: value.absolute() for name, value in link if isinstance(value, Path)}
     reachable = link.model_copy(update={"endpoint": endpoint, **paths})
-    card = Card(side=side, name=link.address, link=reachable)
-    content = card.model_dump_json(exclude_unset=True).encode()
+    entry = RegistryEntry(side=side, name=link.address, link=reachable)
+    content = entry.model_dump_json(exclude_unset=True).encode()
     with ExitStack() as stack:
         failures = []
         for folder in (folders := _folders()):
@@ -60,11 +60,11 @@ def listed(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
         yield
 
 
-def cards() -> list[Card]:
+def entries() -> list[RegistryEntry]:
     """Those of living processes. One that cannot be read must not keep a stop from the others."""
     paths = (path for folder in _folders() for path in sorted(folder.glob("*.card")))
     found = []
     for content in filter(None, map(read_posted, paths)):
         with suppress(ValueError):
-            found.append(Card.model_validate_json(content))
+            found.append(RegistryEntry.model_validate_json(content))
     return list(dict.fromkeys(found))

@@ -16,7 +16,7 @@ from dbs_protocol.wire import messages as wire
 from dbs_protocol.wire.records import Series, Traffic, decode_record
 from dbsloop.runs.recording.chunks import chunk_at
 from dbsloop.runs.recording.records import Place
-from dbsloop.runs.recording.series import Array, Gathered, lay, rows_of, samples_in
+from dbsloop.runs.recording.series import Array, SeriesBuffer, copy_overlap, rows_of, samples_in
 
 PER_SAMPLE = ("samples", "truth", "estimates")
 PART_VALUES = 1 << 19
@@ -41,10 +41,10 @@ class Part(NamedTuple):
         return cls(samples, truth, np.arctan2(imaginary, real), np.hypot(real, imaginary))
 
 
-class Shelf:
+class LazyReader:
     """It keeps the file open, so that the folder may be moved or removed."""
 
-    def __init__(self, path: Path, device: Mapping[str, Any], series: Mapping[str, Gathered]):
+    def __init__(self, path: Path, device: Mapping[str, Any], series: Mapping[str, SeriesBuffer]):
         with path.open("rb") as file:
             content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         self._path, self._device = path, device
@@ -71,21 +71,21 @@ class Shelf:
         that rate, and the rows. Signals are averaged around a sample, whose estimate is kept."""
         most = self._device["rate_hz"] / _OUTLINE_RATE_HZ
         half = int(max(0, min(math.ceil(self.length / _OUTLINE_ROWS), most - 1) // 2))
-        group = 2 * half + 1
-        first = math.ceil((self._first + half) / group)
-        begin = first * group - half - self._first
-        end = begin + (self.length - begin) // group * group
-        step = group * math.ceil(PART_VALUES / len(self._columns["samples"]) / group)
+        factor = 2 * half + 1
+        first = math.ceil((self._first + half) / factor)
+        begin = first * factor - half - self._first
+        end = begin + (self.length - begin) // factor * factor
+        step = factor * math.ceil(PART_VALUES / len(self._columns["samples"]) / factor)
         found = []
         for start in range(begin, end, step):
             part = self.part(start, min(start + step, end), slice(channel, channel + 1))
             signals = np.column_stack([part.samples, *part.truth.values()])
-            means = signals.reshape(-1, group, signals.shape[1]).mean(axis=1)
-            middles = part.phase_rad[half::group], part.amplitude[half::group]
+            means = signals.reshape(-1, factor, signals.shape[1]).mean(axis=1)
+            middles = part.phase_rad[half::factor], part.amplitude[half::factor]
             found.append(np.column_stack([means, *middles]))
         rows = np.concatenate(found)
         truth = dict(zip(self._columns["truth"], rows.T[1:-2], strict=True))
-        return group, first, Part(rows[:, :1], truth, rows[:, -2], rows[:, -1])
+        return factor, first, Part(rows[:, :1], truth, rows[:, -2], rows[:, -1])
 
     def _rows(self, name: str, start: int, stop: int, columns: slice = slice(None)) -> Array:
         found = np.full((stop - start, len(self._columns[name][columns])), math.nan)
@@ -93,7 +93,7 @@ class Shelf:
         # Backwards, so that of two rows with one index the first stays.
         for index in np.flatnonzero((firsts < stop) & (ends > start))[::-1]:
             for series in reversed([*self._series_at(self._places[name][index])]):
-                lay(rows_of(series)[:, columns], series.first, found, start)
+                copy_overlap(rows_of(series)[:, columns], series.first, found, start)
         return found
 
     def _series_at(self, place: Place) -> Iterator[Series]:

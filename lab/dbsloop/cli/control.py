@@ -28,7 +28,7 @@ def set_(
 
     Example: dbsloop set --phase 120 --current 0.8
     """
-    from dbs_protocol.transport import desk
+    from dbs_protocol.transport import control_endpoint
     from dbs_protocol.wire.records import Change
 
     given = [each for each in (phase, current) if each is not None]
@@ -37,7 +37,8 @@ def set_(
     if current == 0:
         raise InputError("For no current, run `dbsloop stop`.")
     change = Change(phase, current and abs(current))
-    print(f"Changed at {desk.ask(_only_desk(on), desk.Request(change=change)).time_s:.2f} s.")
+    request = control_endpoint.Request(change=change)
+    print(f"Changed at {control_endpoint.ask(_only_endpoint(on), request).time_s:.2f} s.")
 
 
 def mark(text: Annotated[str, Argument(help="What happened.")], on: Target = None) -> None:
@@ -46,19 +47,21 @@ def mark(text: Annotated[str, Argument(help="What happened.")], on: Target = Non
     Example: dbsloop mark "arms outstretched"
     """
     now_s = time.monotonic()
-    from dbs_protocol.transport import desk
+    from dbs_protocol.transport import control_endpoint
 
-    request = desk.Request(marker=desk.Marker(text.encode(errors="replace").decode(), now_s))
-    print(f"Marked at {desk.ask(_only_desk(on), request).time_s:.2f} s.")
+    request = control_endpoint.Request(
+        marker=control_endpoint.Marker(text.encode(errors="replace").decode(), now_s)
+    )
+    print(f"Marked at {control_endpoint.ask(_only_endpoint(on), request).time_s:.2f} s.")
 
 
-def _only_desk(target: str | None) -> Path:
-    from dbs_protocol.transport import desk
-    from dbs_protocol.transport.directory import cards
+def _only_endpoint(target: str | None) -> Path:
+    from dbs_protocol.transport import control_endpoint
+    from dbs_protocol.transport.registry import entries
 
-    found = desk.desks(remote.named_link(target).endpoint)
+    found = control_endpoint.running(remote.named_link(target).endpoint)
     if len(found) > 1:
-        names = ", ".join(card.name for card in cards() if card.side == "controller")
+        names = ", ".join(entry.name for entry in entries() if entry.side == "controller")
         raise InputError(f"Several controllers run. Name one with --on: {names}")
     if not found:
         where = f"for {target}" if target else "on this machine"
