@@ -23,7 +23,7 @@ class Arming:
         self._lapses_s = math.inf
 
     def start(self) -> None:
-        """For an output that can harm nobody."""
+        """Arm without a person, which is only for an output that can harm nobody."""
         self._trigger(Trigger.ARM, "start")
 
     def stop(self, reason: str) -> None:
@@ -39,7 +39,7 @@ class Arming:
             self._hold(cause, now_s)
 
     def enrol(self, peer: bytes) -> None:
-        """This connection is a controller's. Arming is a person's act, so none by it counts."""
+        """Mark `peer` as a controller. Only a person may arm, so its own arming does not count."""
         self._controllers.add(peer)
         if peer in self._undo:
             self._trigger(self._undo.pop(peer), "armed_by_controller")

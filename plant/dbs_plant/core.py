@@ -20,7 +20,7 @@ from dbs_protocol.wire.records import Cutoff, Delivery, Event, Intent, Journal, 
 
 
 class PlantCore:
-    """`now_s` is the host's seconds since the stream began."""
+    """The device's protocol logic. Each `now_s` is the host's seconds since the stream began."""
 
     def __init__(self, rig: Rig, delay_s: float = 0.0, faults: Injector | None = None) -> None:
         self.rig = rig
@@ -66,7 +66,7 @@ class PlantCore:
         return self.rig.ended or (self._closing and not self.rig.playing)
 
     def work_ahead(self) -> None:
-        """Commands only answer frames. So once all are answered, the next is already decided."""
+        """Compute the next frame early. It is determined once every frame has been answered."""
         if not self.ledger.open and not self._closing:
             try:
                 self.rig.work_ahead()
@@ -252,7 +252,7 @@ class PlantCore:
     def _check_answer(
         self, command: wire.Command, now_s: float, frame: OpenFrame | None
     ) -> str | None:
-        """Why a command is not a new answer to a sound and recent frame."""
+        """Return the reason if a command is not a new answer to a valid and recent frame."""
         if command.id < self._next_command:
             return "repeated"
         self._next_command = command.id + 1

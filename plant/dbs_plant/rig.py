@@ -38,11 +38,11 @@ class Block(NamedTuple):
     blanked: bytes
     finite: bool
     time_s: float
-    """Of its last sample."""
+    """The device's time of the last sample."""
     age_s: float = 0.0
-    """From then to the first onset that could be met as it was read."""
+    """The time from the last sample to the first onset that could be met when it was read."""
     clock_error_s: float = 0.0
-    """How uncertain the source's clock was then. It may be infinite."""
+    """The uncertainty of the source's clock at that time. It may be infinite."""
 
     def frame(self, stream: int, sequence: int) -> Frame:
         age_us, error_us = round(1e6 * self.age_s), round(1e6 * min(self.clock_error_s, _LOST_S))
@@ -65,7 +65,7 @@ Settled = tuple[Command, Outcome, str, int]
 
 
 class Rig(ABC):
-    """`now_s` is seconds on the host's clock since the stream began."""
+    """A source with a stimulator. Each `now_s` is the host's seconds since the stream began."""
 
     device: DeviceInfo
     events: EventLog
@@ -76,7 +76,7 @@ class Rig(ABC):
     resume_within_s: float = math.inf
     """A longer fault needs a person to arm again. If it is finite, so does a new controller."""
     time_s: float = 0.0
-    """Of the newest sample."""
+    """The device's time of the newest sample."""
     due_s: float = 0.0
     """When to call `advance` next."""
     skew_s: float = 0.0

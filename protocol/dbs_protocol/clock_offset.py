@@ -1,38 +1,46 @@
-"""Relates a device's clock to the host's, from arrivals that are late but never early."""
+"""Estimates the offset and skew between a device's clock and the host's, from one-way delays."""
 
 import math
 from collections import deque
 from itertools import pairwise
 
-# Each stretch gives one point: its quickest arrival. So many points are kept.
+# Each window of this length gives one point, its least delayed arrival. The fit keeps this many.
 _WINDOW_S, _POINTS = 0.25, 160
 MOST_DRIFT = 0.012
-"""A clock that seems further off than this is showing its jitter, or has another rate."""
-# A slope counts as beyond that only by this many times its uncertainty.
+"""The largest skew that is followed. A larger one comes from jitter, or a wrong nominal rate."""
+# A skew counts as beyond `MOST_DRIFT` only if it exceeds it by this many standard errors.
 _SIGNIFICANT = 3
-# Samples that keep their order wait behind late ones, so that none may be as quick as it could be.
-# However many arrive, the line is therefore uncertain by this share of their usual lateness.
+# Samples queue behind late ones, so possibly none has the minimum delay. However many arrive, the
+# line is therefore uncertain by this share of their mean excess delay.
 _QUEUEING_SHARE = 0.25
-# A crystal is within this of its rate. Beyond it, each decade of drift is taken to be as likely.
+# A crystal's skew is within this. The prior on the skew is flat up to it, and log-uniform beyond.
 _USUAL_DRIFT = 50e-6
-# Slopes are tried so many steps to each side of the likeliest, unless the line is this sure.
+# The posterior is summed over this many slopes on each side of the likeliest, unless the line's
+# error is under this many seconds.
 _GRID_STEPS, _EXACT_S = 12, 5e-6
-# Arrivals that all stay this late, or this many times later than usual, for this many stretches
-# show that the delay has grown for good.
+# The delay has stepped up if arrivals are later than both this time and this multiple of the usual
+# excess delay, for this many windows.
 _STEP_S, _STEP_USUAL, _STEP_WINDOWS = 0.002, 4, 6
-# With fewer points than the first, there is no slope. With fewer than the second, what looks like a
-# step may be one.
+# A slope needs the first number of points. Telling a step from a slope needs the second.
 _POINTS_FOR_SLOPE, _POINTS_FOR_STEP = 3, 8
 
 
 class ClockLine:
-    """The host's time less the device's, as a straight line that runs under all arrivals. The
-    likeliest is an edge of their convex hull (Moon, Skelly and Towsley 1999). Under much jitter
-    that is unsteady, so the lines around it are averaged, each by its probability."""
+    """The clock offset as a linear function of the device's time: a lower bound on all arrivals.
+
+    With x the device's time of a sample, and y the host's time of its arrival less x,
+
+        y = a + b x + e,    e ≥ 0
+
+    where a is the offset plus the minimum delay, b is the skew (`slope`), and the excess delay e is
+    taken to be exponential. The maximum-likelihood line is the edge of the points' lower convex
+    hull that spans their mean x (Moon, Skelly and Towsley 1999). That edge is unsteady under much
+    jitter, so the posterior mean over nearby slopes is used.
+    """
 
     def __init__(self) -> None:
         self.slope = 0.0
-        """The host's seconds in one of the device's, less 1."""
+        """The skew: the host's seconds in one of the device's, less 1."""
         self.error_s = 0.0
         """Roughly the standard error of the line at the newest arrival. It is infinite while the
         device's clock is further off than `MOST_DRIFT`, which the line does not follow."""
@@ -45,14 +53,14 @@ class ClockLine:
         self._usual_s = 0.0
 
     def offset_s(self, device_s: float) -> float:
-        """Infinite until something has arrived."""
+        """Return the host's time less the device's. It is infinite before the first arrival."""
         return self._at_zero_s + self.slope * device_s
 
     def device_s(self, host_s: float) -> float:
         return (host_s - self._at_zero_s) / (1 + self.slope)
 
     def age_s(self, device_s: float, now_s: float) -> float:
-        """Note an arrival. Return how much longer it took than the quickest could."""
+        """Record an arrival, and return its delay in excess of the minimum, in seconds."""
         offset_s = now_s - device_s
         if now_s >= self._until_s:
             self._until_s = now_s + _WINDOW_S
@@ -70,7 +78,8 @@ class ClockLine:
             late_s > max(_STEP_S, _STEP_USUAL * self._usual_s)
             and len(self._points) >= _POINTS_FOR_STEP
         ):
-            # A step must not be taken for a slope. The past is moved up by it instead.
+            # A step in the delay must not be fitted as a slope, so past points are shifted up by
+            # it.
             self._late_s.append(late_s)
             if len(self._late_s) > 1:  # until it proves to be a step, the clock may be slipping
                 self.error_s = max(self.error_s, late_s)
@@ -98,12 +107,18 @@ class ClockLine:
         self._sum_x, self._sum_y = self._sum_x + x, self._sum_y + y
 
     def _fit(self) -> None:
-        """A point's lateness is taken to be exponential, with a mean that is not known."""
+        """Fit the line to the n points.
+
+        Let h(b) be the points' mean height above the highest line of slope b that lies under them
+        all. With the mean of the excess delay unknown, slope b has the posterior weight
+
+            prior(b) × h(b)^−(n − 1),    prior(b) ∝ 1 / √(b² + _USUAL_DRIFT²)
+        """
         count, hull = len(self._points), self._hull
         mean_x, mean_y = self._sum_x / count, self._sum_y / count
 
         def late_s(slope: float) -> float:
-            """The points' mean height over the highest line of this slope."""
+            """Return h(slope), in seconds."""
             return mean_y - min([y - slope * (x - mean_x) for x, y in hull])
 
         edges = list(pairwise(hull))
@@ -116,7 +131,7 @@ class ClockLine:
         self.error_s = math.inf if beyond else max(error_s, _QUEUEING_SHARE * late_s(likeliest))
         slope = max(-MOST_DRIFT, min(MOST_DRIFT, likeliest))
         self._usual_s = height_s = late_s(slope)
-        # Of so many arrivals, even the quickest is late by this.
+        # Even the least delayed of these arrivals is expected to be this late.
         gap_s = height_s / (count - 2)
         if gap_s > _EXACT_S and (abs(slope) < MOST_DRIFT or count < _POINTS_FOR_STEP):
             step = 3 * gap_s / (hull[-1][0] - hull[0][0])
@@ -135,6 +150,6 @@ class ClockLine:
         self.slope, self._at_zero_s = slope, mean_y - height_s - slope * mean_x
 
     def _is_above(self, x: float, y: float) -> bool:
-        """Whether the last point is, of the line from the one before it to this."""
+        """Return whether the hull's last point is on or above the chord that would replace it."""
         (x0, y0), (x1, y1) = self._hull[-2], self._hull[-1]
         return (y1 - y0) * (x - x0) >= (y - y0) * (x1 - x0)

@@ -1,28 +1,30 @@
-"""What a board's counter says of lost samples, once it has shown how it counts."""
+"""Detects lost samples from a board's sample or packet counter, after learning how it counts."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Counters = NDArray[np.int64]
 
-# It is judged by this many of its changes, or by this many samples if it hardly changes.
+# The counter's step is learnt from this many changes. Learning stops after this many samples.
 _CHANGES, _MOST_SAMPLES = 8, 2000
-# A larger jump in packets may be a wrap, or a change of the board's mode. The time tells then.
+# A jump of more packets may be a wrap or a change of mode, so it is left to the arrival times.
 _MOST_PACKETS = 24
 
 
 class Counter:
     def __init__(self, modulus: int | None) -> None:
         self.exact = False
-        """Whether it rises by one with each sample, and so hides only whole wraps."""
+        """Whether the counter rises by one with each sample, so that it misses only whole wraps."""
         self.modulus = modulus or 0
         self._step = self._samples = 0
         self._history: list[int] | None = [] if modulus else None
         self._last: int | None = None
 
     def jumps(self, counters: Counters | None) -> list[tuple[int, int]]:
-        """Each row before which samples are missing, and how many. If it is `exact`, that is only
-        up to whole wraps, so the row may also be a repeat."""
+        """Return (row, number of samples missing before it) for each jump of the counter.
+
+        An `exact` counter gives that number modulo `modulus`, so the row may also be a repeat.
+        """
         if counters is None or not self.modulus:
             return []
         if self._history is not None:

@@ -1,4 +1,4 @@
-"""A source as the board hears it: placed on its own clock, and with its habits known."""
+"""Reads a board's source, indexes its samples, and measures the timing of their arrival."""
 
 import math
 from collections.abc import Iterator
@@ -16,25 +16,29 @@ from dbs_protocol.errors import DbsloopError
 from dbs_protocol.wire.records import EventLog
 
 POLL_S = 250e-6
-"""How often a source is read: four times in the shortest frame."""
-# Listening goes on for this many reads, unless that would take this much longer than was asked.
+"""The interval between reads of a source, which is a quarter of the shortest frame."""
+# `listen` waits for at least this many reads, for at most this much longer than was asked.
 _FEWEST_READS, _EXTRA_WAIT_S = 6, 3.0
 # Reads this close together are one chunk, which a socket has cut up.
 _TOGETHER_S = 0.001
-# A sample's stamp is believed if it is at most this old on arrival, and at most this far ahead.
+# A timestamp is trusted if it is at most this old on arrival, and at most this far ahead.
 _OLDEST_S, _AHEAD_S = 1.0, 0.001
 
 
 class ArrivalStats(NamedTuple):
+    """The timing with which a source delivers its samples."""
+
     chunk_s: float = 0.0
-    """The usual signal in one delivery."""
+    """The median duration of the signal in one chunk."""
     age_s: float = 0.0
-    """How old its last sample usually is on arrival, as far as can be told."""
+    """The median age of a chunk's last sample on arrival, as far as it can be measured."""
     wait_s: float = 0.0
-    """The oldest that the newest sample has been."""
+    """The greatest age that the newest sample reached before the next chunk came."""
 
 
 class Segment(NamedTuple):
+    """Consecutive samples from index `first` on. `values` has the shape (samples, channels)."""
+
     first: int
     values: Array
     stimulated: NDArray[np.bool_] | None
@@ -47,13 +51,14 @@ class Feed:
         self._source = source
         self._latency_s = settings.latency_ms / 1e3 if settings else 0.0
         gap_s = (settings.gap_ms and settings.gap_ms / 1e3) if settings else math.inf
-        # It runs from when the source is opened, so that its line is known when the stream begins.
+        # The clock runs from the source's opening, so that its offset is known when the stream
+        # begins.
         self.clock = SampleClock(source.rate_hz, Counter(source.counter_modulus), gap_s, events)
         self.count = 0
-        """The stream's samples so far, with those that were lost."""
+        """The number of the stream's samples so far, including lost ones."""
 
     def device_s(self, host_s: float) -> float:
-        """On the stream's clock. It needs a sample to have come."""
+        """Convert a host time to the stream's clock. At least one sample must have arrived."""
         origin_s = self.clock.origin / self._source.rate_hz
         return self.clock.line.device_s(host_s + self._latency_s) - origin_s
 
@@ -74,14 +79,14 @@ class Feed:
                 )
 
     def discard(self) -> Samples | None:
-        """Before the stream begins, which it would otherwise do with a backlog."""
+        """Read samples without streaming them, so that the stream does not begin with a backlog."""
         if samples := self._take():
             self.clock.place(samples, self._taken_s(), prompt=False)
             self.clock.origin = self.clock.next_sample
         return samples
 
     def listen(self, seconds: float) -> tuple[ArrivalStats, Array]:
-        """Before the stream begins. Return the samples too, which are no part of it."""
+        """Measure the arrivals before the stream begins. Also return the samples that were read."""
         self._take()  # what has piled up may be of any age
         rate_hz, start_s, clock = self._source.rate_hz, perf_counter(), self.clock
         received, reads = [np.empty((0, len(self._source.channels)))], list[tuple[float, int]]()
@@ -113,7 +118,10 @@ class Feed:
         return samples
 
     def _taken_s(self) -> float:
-        """A latency that has been measured is that of arrivals, so stamps are then not used."""
+        """Return the host time of the newest sample: its timestamp if trusted, or else now.
+
+        A configured latency was measured against arrival times, so timestamps are then ignored.
+        """
         now_s, stamp_s = perf_counter(), self._source.taken_s
         if stamp_s is None or self._latency_s or not -_AHEAD_S < now_s - stamp_s < _OLDEST_S:
             return now_s

@@ -13,17 +13,19 @@ from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.messages import Command
 from dbs_protocol.wire.records import EventLog
 
-# A pulse is looked for from this long before its trigger, as the clocks' tie is not exact, until
-# this long after.
+# A pulse is sought from this long before its trigger, as the clock offset is inexact, until this
+# long after it.
 _EARLY_S, _LATE_S = 0.005, 0.1
-# Each pulse corrects this share of the error in the delay.
+# The weight of each pulse in the exponential moving average of the delay.
 _SMOOTHING = 0.2
 
 
 class OnsetDetector:
+    """Matches rising edges of the source's stimulation flag to the triggered commands, in order."""
+
     def __init__(self, device: DeviceInfo, delay_s: float, tolerance_s: float, events: EventLog):
         self.delay_s = delay_s
-        """From a trigger to its current, with the source's own latency, which cannot be seen."""
+        """The estimated delay from a trigger to its current, including the source's own latency."""
         self._device, self._tolerance_s, self._events = device, tolerance_s, events
         self._awaited: deque[tuple[Command, float]] = deque()
         self._flowing, self._busy_until_s = False, 0.0
@@ -73,7 +75,7 @@ class OnsetDetector:
         return bool(self._awaited)
 
     def expire(self, now_s: float) -> list[Settled]:
-        """On those that should have shown by then."""
+        """Settle as uncertain the commands whose pulses should have been seen by `now_s`."""
         settled: list[Settled] = []
         while self._awaited and self._awaited[0][1] + _LATE_S < now_s:
             command, _ = self._awaited.popleft()

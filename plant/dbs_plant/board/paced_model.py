@@ -9,7 +9,7 @@ from dbs_plant.models.base import Drive, Model
 
 
 class PacedModel(Source):
-    """The model does not feel the pulses."""
+    """Plays a model in real time. The pulses do not reach the model."""
 
     def __init__(self, model: Model) -> None:
         self.channels, self.rate_hz = model.channels, model.rate_hz

@@ -31,8 +31,8 @@ _SAMPLE = np.dtype("<f8")
 _SHORTEST_FRAME_S = 0.001
 # A source that has gone quiet keeps a run of fixed length going for no longer than this.
 _OVERTIME_S = 2.0
-# A watchdog that is learnt is this many times the longest wait, as a second shows few of them.
-# Past the second of these, no closed loop is left to guard.
+# An automatic watchdog is this multiple of the longest wait seen, as brief listening shows few
+# waits. It is capped at a delay beyond which the loop is no longer usefully closed.
 _WAITS, _LONGEST_WATCHDOG_MS = 2.5, 2000.0
 
 
@@ -92,7 +92,7 @@ class Board(Rig):
         self._waiting: list[tuple[int, int, Command]] = []
         self._prepared: Command | None = None
         self._free_s = self._origin_s = 0.0  # both on the host's own clock
-        self._kept: list[tuple[int, list[bytes]]] = []  # stretches with no gap, by first sample
+        self._kept: list[tuple[int, list[bytes]]] = []  # gapless segments, by first sample
         self._kept_until = 0
         self.facts = self._facts()
         self._told = False
@@ -100,7 +100,7 @@ class Board(Rig):
     def _open_source(
         self, settings: BoardSettings, session: Session, stack: ExitStack
     ) -> tuple[Source, int | None]:
-        """Return it, and the number of its samples if they run out."""
+        """Return the source, and its number of samples if that is finite."""
         self._sees_pulses, self.arrivals = False, ArrivalStats()
         if settings.source is None:
             model = settings.build_model(np.random.default_rng(session.seed))
@@ -186,7 +186,7 @@ class Board(Rig):
         except BaseException:
             self.settled.append((command, "uncertain", "unconfirmed", command.onset))
             raise
-        # It was triggered at some moment of that call. Only its end is a time that is sure.
+        # The trigger came at some moment of that call, so the call's end is the only safe bound.
         start_s = self._reach_s() + wait_s
         busy_s = length(command.waveforms) / tick_hz + self._stimulator.refractory_period_s
         self._free_s = perf_counter() + wait_s + busy_s
@@ -197,7 +197,7 @@ class Board(Rig):
         self.settled.append((command, "delivered", reason, round(start_s * tick_hz)))
 
     def _reach_s(self) -> float:
-        """When, on the device's clock, current would flow after a trigger at this moment."""
+        """Return the device time at which current would flow if it were triggered now."""
         return self._feed.device_s(perf_counter() + self._delay_s)
 
     @property

@@ -1,7 +1,8 @@
 """Gives a real board's samples their indices, and relates the board's clock to the host's.
 
-Samples arrive late by varying amounts, but never early, which `ClockLine` goes by. Samples that are
-behind that line are either delayed, and then catch up, or follow a loss, and then stay behind.
+Samples arrive late by varying amounts but never early, so `ClockLine` fits a lower bound to their
+arrivals. Samples that lag that bound and then catch up were delayed. A lasting lag means that
+samples were lost.
 """
 
 import math
@@ -15,13 +16,13 @@ from dbs_protocol.wire.records import EventLog
 
 # Samples that have not caught up in this time, and in this many reads, follow a loss.
 _SETTLED_S, _SETTLED_READS = 0.1, 8
-# In samples. A shorter lag is never taken for a loss, as not even one sample would fit in it.
+# A lag of fewer sample periods than this is never a loss, as no sample would fit in it.
 _LEAST_GAP = 0.75
-# A gap that is learnt is at least the first of these, and this many times the jitter.
+# The automatic threshold for a loss is the larger of this time and this multiple of the jitter.
 _LEAST_GAP_S, _GAP_JITTERS = 0.01, 1.25
 # The jitter is the worst recent lateness, which fades with this time constant.
 _JITTER_S = 30.0
-# Until the line has been followed for this long, its slope may account for a lag.
+# Until the clock has been tracked for this long, a lag may be due to its unknown skew.
 _UNSURE_S = 1.5
 # A counter that is this far from what the time says has been restarted.
 _RESTART_S = 2.0
@@ -29,7 +30,7 @@ _RESTART_S = 2.0
 
 class SampleClock:
     def __init__(self, rate_hz: float, counter: Counter, gap_s: float | None, events: EventLog):
-        """With no `gap_s`, it follows from `jitter_s`."""
+        """`gap_s` is the lag that counts as a loss. If it is None, it follows from `jitter_s`."""
         self.next_sample = 0
         self.line = ClockLine()
         self.jitter_s = 0.0
@@ -37,12 +38,14 @@ class SampleClock:
         """The index from which the events' times are counted."""
         self._rate_hz, self._counter, self._gap_s, self._events = rate_hz, counter, gap_s, events
         self._repeated = 0
-        self._behind: list[tuple[float, float]] = []  # each read's time, and by how much
+        self._behind: list[tuple[float, float]] = []  # each lagging read's time and lag
         self._read_s = self._first_s = math.inf
 
     def place(self, samples: Samples, now_s: float, prompt: bool = True) -> list[tuple[int, Array]]:
-        """(first index, values) for each unbroken stretch. A read that is not `prompt` may have
-        been put off, so it shows no jitter and no loss."""
+        """Return (first index, values) for each gapless segment of the samples.
+
+        A read that is not `prompt` may have been postponed, so it reports no jitter and no loss.
+        """
         values, segments = samples.values, []
         jumps = {0: 0} | dict(self._counter.jumps(samples.counters))
         for (start, jump), end in zip(jumps.items(), [*list(jumps)[1:], len(values)], strict=True):
@@ -71,7 +74,7 @@ class SampleClock:
         return (self.next_sample - self.origin) / self._rate_hz
 
     def _unwrapped(self, jump: int, remaining: int, now_s: float) -> int:
-        """The counter gives the jump but for whole wraps, which the time that has passed gives."""
+        """Unwrap the counter's jump, taking the number of whole wraps from the elapsed time."""
         by_time = self.line.device_s(now_s) * self._rate_hz - (self.next_sample + remaining - 1)
         if math.isinf(by_time):  # in the very first read, the clocks are not yet related
             by_time = 0.0
@@ -87,7 +90,7 @@ class SampleClock:
         self._read_s = now_s
         gap_s = self._gap_s or max(_LEAST_GAP_S, _GAP_JITTERS * self.jitter_s)
         if behind_s <= max(gap_s, _LEAST_GAP / self._rate_hz) or now_s < self._first_s + _UNSURE_S:
-            # A stall is no jitter, so one read can raise that only by so much.
+            # A stall is not jitter, so one read can raise the estimate only by a bounded factor.
             worst_s = max([behind_s, *(each for _, each in self._behind)])
             self.jitter_s = max(self.jitter_s, min(worst_s, gap_s * _GAP_JITTERS))
             self._behind = []

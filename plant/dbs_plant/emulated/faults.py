@@ -73,7 +73,7 @@ class Injector:
         return "quiet" in self._active(time_s)
 
     def spoil_link(self, frame: wire.Frame, time_s: float) -> list[bytes]:
-        """What is sent in place of this frame."""
+        """Return the messages to send in place of this frame, under the active faults."""
         active, raw = self._active(time_s), wire.encode(frame)
         if "drop" in active:
             return []

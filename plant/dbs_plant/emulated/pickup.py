@@ -1,4 +1,4 @@
-"""What a real lead picks up besides the tissue: a heartbeat, pops and drift."""
+"""Artifacts that a real lead picks up: the ECG, electrode pops and baseline drift."""
 
 import math
 
@@ -8,7 +8,7 @@ from pydantic import Field
 from dbs_plant.models.base import Array
 from dbs_protocol.settings import Settings
 
-# The P, Q, R, S and T waves as bells: each one's time from R, its SD in seconds, and its height.
+# The ECG's P, Q, R, S and T waves as Gaussians: time from R (s), SD (s) and relative height.
 _ECG_WAVES = (
     (-0.16, 0.025, 0.12),
     (-0.025, 0.008, -0.12),
@@ -16,10 +16,10 @@ _ECG_WAVES = (
     (0.028, 0.01, -0.25),
     (0.26, 0.05, 0.3),
 )
-_BEAT_S = 0.5  # a beat is over this long from its R
-_BEAT_SPREAD = 0.05  # the SD of the time between beats as a share of it, as at rest
+_BEAT_S = 0.5  # a beat is negligible this long before and after its R wave
+_BEAT_SPREAD = 0.05  # the R-R interval's coefficient of variation, as at rest
 _DRIFT_HZ = np.geomspace(0.02, 0.5, 8)
-_POP_TIME_CONSTANTS = 12  # time constants
+_POP_TIME_CONSTANTS = 12  # a pop is dropped after this many
 _MADE_AT_ONCE = 512  # samples
 
 
@@ -40,7 +40,7 @@ class PickupSettings(Settings):
 
 
 class Pickup:
-    """It is the same whatever the size of the blocks, and whichever of the three are on."""
+    """Generates the artifacts. None depends on the block size, or on which others are enabled."""
 
     def __init__(
         self, settings: PickupSettings, channels: int, rate_hz: float, rng: np.random.Generator

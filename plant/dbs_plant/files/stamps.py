@@ -17,7 +17,8 @@ _BUNCHED, _BRIEF = 0.05, 0.1
 _GAP = 3.5
 # Arrivals that stay later than before by this many times their usual spread follow a loss.
 _LOSS = 2.0
-# The stamps must foretell each sample from its neighbours this much better than their order does.
+# Timestamps are used only if they predict each sample from its neighbours this much better than the
+# samples' order does.
 _BETTER = 0.9
 _STRETCH = 64  # samples
 

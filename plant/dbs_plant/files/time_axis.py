@@ -41,7 +41,7 @@ _PLAUSIBLE_HZ = (10, 50_000)
 EPOCH_S = (1e9, 4e9)
 # A step of half the longest or less, with a margin for floating point.
 _HALF = 0.51
-# A step is odd if it is this share off the usual one. So many make a habit of the device's.
+# A step is irregular if it is this share off the usual one. This many are taken as systematic.
 _ODD, _FEWEST_ODD = 0.1, 4
 # A device's true rate is within this share of the one that it states.
 _NEAR_RATE = 0.1

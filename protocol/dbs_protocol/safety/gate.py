@@ -29,7 +29,7 @@ class _Phase(Struct, frozen=True):
 
 
 class _Use(Struct, frozen=True):
-    """What one waveform takes from a channel."""
+    """The resources that one waveform uses on a channel."""
 
     end: int
     pulses: int
@@ -151,7 +151,7 @@ class Gate:
         return use
 
     def _measure(self, waveform: Waveform, phase: _Phase) -> _Use | str:
-        """As if its onset were tick 0."""
+        """Return the waveform's use with its onset at tick 0, or the reason to refuse it."""
         sign, width, charge = phase.sign, phase.ticks, phase.charge
         end = net = moved = previous = 0
         phases = {1: 0, -1: 0}

@@ -18,7 +18,7 @@ class Trigger(Enum):
     FAULT = auto()
     CLEAR = auto()
     LAPSE = auto()
-    """What a person armed is no longer what would play."""
+    """The arming has lapsed, because what would play is no longer what the person armed."""
 
 
 # A trigger that a state does not list changes nothing. Only a fault ends with no person's act.

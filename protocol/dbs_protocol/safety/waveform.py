@@ -110,7 +110,7 @@ def until_balanced(waveform: Waveform, elapsed: int) -> Waveform:
 
 
 def length(waveforms: Waveforms) -> int:
-    """The ticks of the longest."""
+    """Return the duration of the longest waveform, in ticks."""
     return max(sum(ticks for ticks, _ in each) for _, each in waveforms)
 
 

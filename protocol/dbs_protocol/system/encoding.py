@@ -64,13 +64,13 @@ def read_text(path: Path, *, unicode_only: bool = False) -> str:
 
 
 def is_text(head: bytes) -> bool:
-    """By a file's first bytes."""
+    """Return whether a file that starts with these bytes is text."""
     text = head.decode(_unicode_encoding(head) or "latin1", errors="ignore")
     return not _CONTROL.search(text)
 
 
 def is_wide(head: bytes) -> bool:
-    """Whether a line does not end with one byte."""
+    """Return whether the encoding takes more than one byte for a line feed."""
     return (_unicode_encoding(head) or "utf-8")[:5] != "utf-8"
 
 

@@ -1,4 +1,4 @@
-"""This user's private folder, and files that count only while their maker lives."""
+"""This user's private runtime folder, and files that are valid only while their writer lives."""
 
 import getpass
 import os
@@ -13,7 +13,7 @@ from dbs_protocol.system import UNIX
 
 
 def runtime_dir() -> Path:
-    """Whoever can open what is in it can stimulate."""
+    """Return the runtime folder. It is private, as whoever can open its sockets can stimulate."""
     if UNIX:
         folder = Path(tempfile.gettempdir()) / f"dbsloop-{os.getuid()}"
     else:
@@ -34,7 +34,7 @@ def _user() -> str:
 
 
 def try_lock(file: int, shared: bool = False) -> bool:
-    """Unix only. The lock ends with the process, however that ends."""
+    """Try to lock a file, on Unix only. The lock is released however the process ends."""
     import fcntl
 
     try:
@@ -46,7 +46,7 @@ def try_lock(file: int, shared: bool = False) -> bool:
 
 @contextmanager
 def posted(path: Path, content: bytes) -> Iterator[None]:
-    """A file that appears whole, and that `read_posted` believes only while this process lives."""
+    """Write a file atomically. `read_posted` accepts it only while this process lives."""
     draft = path.with_name(f"{secrets.token_hex(6)}.draft")
     file = os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb")
     try:
@@ -64,7 +64,7 @@ def posted(path: Path, content: bytes) -> Iterator[None]:
 
 
 def read_posted(path: Path) -> bytes | None:
-    """What a killed process has left behind is removed."""
+    """Return a posted file's content, or None. A file that a dead process left is removed."""
     with suppress(OSError):
         with path.open("rb") as file:
             content = file.read()
@@ -79,7 +79,7 @@ def read_posted(path: Path) -> bytes | None:
 
 
 def _identity(pid: int) -> bytes:
-    """With its start, as a pid is used again."""
+    """Identify a process by its pid and its start time, because pids are reused."""
     import psutil
 
     with suppress(psutil.Error):

@@ -17,7 +17,7 @@ _ASK_AGAIN_S = 0.005
 
 
 def has_keyboard() -> bool:
-    """A job in the background would be suspended if it touched the terminal."""
+    """Return whether keys can be read. A background job that read them would be suspended."""
     if not UNIX:
         return bool(find_spec("msvcrt") and sys.stdin and sys.stdin.isatty())
     with suppress(OSError):
@@ -27,7 +27,7 @@ def has_keyboard() -> bool:
 
 @contextmanager
 def keys_pressed() -> Iterator[Callable[[float], str]]:
-    """It yields a function that waits so many seconds at most for some."""
+    """Yield a function that returns the keys pressed, waiting at most the given seconds."""
     read = _from_terminal if UNIX else _from_console
 
     def plain(wait_s: float) -> str:

@@ -73,7 +73,7 @@ def yield_cores() -> None:
 
 
 def new_event_loop() -> asyncio.AbstractEventLoop:
-    """One that can watch a descriptor, which Windows's default cannot."""
+    """Return an event loop that can watch a descriptor, which Windows's default loop cannot."""
     if UNIX:
         with suppress(ImportError):
             import uvloop

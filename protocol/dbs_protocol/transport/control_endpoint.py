@@ -1,6 +1,7 @@
-"""A running controller's control endpoint, for a person's markers, changes and questions.
+"""A running controller's control endpoint, which takes an operator's markers and changes.
 
-It is an endpoint in this user's private folder, and answers each request, which is JSON.
+It is a ZeroMQ socket in this user's runtime folder. Requests and replies are JSON. Its file has the
+suffix `.desk`, which must stay so that other versions find it.
 """
 
 import asyncio
@@ -27,11 +28,11 @@ _TIMEOUT_MS = 5000
 class Marker(msgspec.Struct):
     text: str
     monotonic_s: float
-    """When it happened, on this machine's `time.monotonic`."""
+    """The time of the marked event, on this machine's `time.monotonic`."""
 
 
 class Request(msgspec.Struct):
-    """With neither a marker nor a change, it only asks for the `Reply`."""
+    """A marker or a change. A request with neither asks for the controller's dosing."""
 
     marker: Marker | None = None
     change: Change | None = None
@@ -39,7 +40,7 @@ class Request(msgspec.Struct):
 
 class Reply(msgspec.Struct):
     time_s: float = 0.0
-    """The device's time at which it was done."""
+    """The device's time at which the request took effect."""
     refusal: str = ""
     dosing: Dosing | None = None
 
@@ -50,7 +51,7 @@ def _prefix(address: str) -> str:
 
 @asynccontextmanager
 async def serving(address: str, handle: Callable[[Request], Reply]) -> AsyncIterator[None]:
-    """For the controller of the device at `address`."""
+    """Serve the control endpoint of the controller whose device is at `address`."""
 
     def answer() -> None:
         while socket.poll(0):
@@ -66,7 +67,7 @@ async def serving(address: str, handle: Callable[[Request], Reply]) -> AsyncIter
     loop = asyncio.get_running_loop()
     with bound(zmq.ROUTER, f"ipc://{path}", LinkSettings(), "controller") as socket:
         loop.add_reader(socket.fileno(), answer)
-        answer()  # only a socket that has been found empty signals its next message
+        answer()  # The descriptor is edge-triggered, so the socket must be drained first.
         try:
             yield
         finally:
@@ -74,12 +75,13 @@ async def serving(address: str, handle: Callable[[Request], Reply]) -> AsyncIter
 
 
 def running(address: str | None = None) -> list[Path]:
-    """Those of living controllers: all, or those of the device at `address`."""
+    """Return the endpoints of the running controllers, or only of those for `address`."""
     paths = runtime_dir().glob(f"{_prefix(address) if address else ''}*.desk")
     return sorted(filter(is_claimed, paths))
 
 
 def ask(path: Path, request: Request) -> Reply:
+    """Send a request to the endpoint at `path`. A refusal is raised as an InputError."""
     options: dict[int, int] = {
         zmq.LINGER: 0,
         zmq.SNDTIMEO: _TIMEOUT_MS,

@@ -1,8 +1,9 @@
-"""The direct path: the same messages on a Unix socket that each side reads for itself.
+"""The direct path: the protocol's messages on a Unix socket, bypassing ZeroMQ.
 
-ZeroMQ hands every message to a thread of its own on each side, which is three quarters of a round
+ZeroMQ hands every message to an I/O thread on each side, which takes three quarters of a round
 trip. So a controller asks for this path in its Hello, and a plant on the same host offers it. The
-offer goes over ZeroMQ and holds a secret, so only a peer that ZeroMQ has admitted can take it up.
+offer goes over ZeroMQ and holds a single-use secret, so only a peer that ZeroMQ has admitted can
+connect.
 """
 
 import secrets
@@ -21,15 +22,15 @@ from dbs_protocol.wire.messages import MALFORMED, MAX_MESSAGE_BYTES, VERSION
 
 _LENGTH = struct.Struct("<I")
 _HEAD = _LENGTH.size
-# Both as on ZeroMQ: a longer message ends the connection, and more that wait are dropped.
+# As on ZeroMQ, a longer message ends the connection, and a full send queue drops messages.
 _LONGEST, _MOST_WAITING = 2 * MAX_MESSAGE_BYTES, 1000
 _SECRET_BYTES, _NAME_BYTES = 16, 6
-# Offers that are open, and connections that have yet to show one. The oldest give way.
+# The limit on open offers, and on unauthenticated connections. The oldest are dropped first.
 _MOST_PENDING = 8
 
 
 class Ask(msgspec.Struct, array_like=True, tag=1):
-    """A Hello with one more element, which a device that has no such path ignores."""
+    """A Hello with one more element, which a device without a direct path ignores."""
 
     version: int
     name: str
@@ -37,7 +38,7 @@ class Ask(msgspec.Struct, array_like=True, tag=1):
 
 
 class Offer(msgspec.Struct, array_like=True, tag=15):
-    # No path, so that a device cannot send a controller to any other socket.
+    # This is a name and not a path, so that a device cannot send a controller to another socket.
     name: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{12}\Z")]
     secret: Annotated[bytes, msgspec.Meta(max_length=_SECRET_BYTES)]
 
@@ -62,20 +63,20 @@ def offer_in(raw: bytes) -> Offer | None:
 
 
 class Channel:
-    """Whole messages, each behind its length. Neither reading nor sending ever waits."""
+    """A non-blocking connection that carries length-prefixed messages."""
 
     def __init__(self, connection: socket.socket, read_bytes: int) -> None:
-        """One read takes `read_bytes`, or what a message that has begun still lacks."""
+        """Each read takes up to `read_bytes`, or the rest of a partial message if that is more."""
         connection.setblocking(False)
         self.descriptor = connection.fileno()
         self.waiting: deque[bytes] = deque()
-        """What the other side has not yet had room for."""
+        """The send queue, which holds what the socket has not yet accepted."""
         self._connection = connection
         self._read_bytes = self._wanted = read_bytes
         self._rest = b""
 
     def receive(self) -> list[bytes] | None:
-        """None once the other side has gone, or has broken the bound."""
+        """Return the complete messages, or None if the peer has gone or sent an oversized one."""
         try:
             data = self._connection.recv(self._wanted)
         except BlockingIOError:
@@ -113,7 +114,7 @@ class Channel:
                 waiting.popleft()
         except BlockingIOError:
             pass
-        except OSError:  # it has gone, but what it sent last may still be there to read
+        except OSError:  # The peer has gone, but its last messages may still be readable.
             waiting.clear()
 
     def close(self, linger_s: float = 0.0) -> None:
@@ -125,7 +126,7 @@ class Channel:
 
 
 def connect(offer: Offer, read_bytes: int) -> Channel | None:
-    """None unless the device shares this user's private folder."""
+    """Connect to an offered socket. Return None if it is not in this user's runtime folder."""
     channel = Channel(connection := socket.socket(socket.AF_UNIX), read_bytes)
     try:
         connection.connect(str(runtime_dir() / f"{offer.name}.direct"))
@@ -158,14 +159,14 @@ class Listener:
         return [each.fileno() for each in (self._socket, *self._unauthenticated)]
 
     def offer(self, peer: bytes) -> bytes:
-        """The message for that peer. A peer that asks again is told the same secret."""
+        """Return the encoded Offer for `peer`. A peer that asks again gets the same secret."""
         known = (secret for secret, owner in self._offers if owner == peer)
         if (secret := next(known, None)) is None:
             self._offers.append((secret := secrets.token_bytes(_SECRET_BYTES), peer))
         return msgspec.msgpack.encode(Offer(self.name, secret))
 
     def admit(self, read_bytes: int) -> list[tuple[bytes, Channel]]:
-        """Each peer that has now shown its secret, which is good only once."""
+        """Accept a connection, and return each peer that has now sent its single-use secret."""
         with suppress(OSError):
             self._unauthenticated.append(self._socket.accept()[0])
         if len(self._unauthenticated) > _MOST_PENDING:

@@ -1,8 +1,8 @@
-"""What a real-time process asks of its host.
+"""Real-time tuning of a process: priority, CPU affinity, locked memory and garbage collection.
 
-With real-time priority it need not wait for a busy core. But the kernel then always wakes it on an
-idle one, which costs more than the work. So both sides share one, where a hand-over is a context
-switch: for as long as they fit on it, or in the low-latency mode always.
+A process with real-time priority need not wait for a busy core. But the kernel then always wakes it
+on an idle core, which costs more than the work. So both sides share one core, where a hand-over is
+a context switch. They do so while they fit on it, and always in the low-latency mode.
 """
 
 import ctypes
@@ -23,7 +23,8 @@ _MCL_CURRENT, _MCL_ONFAULT = 1, 4
 # controller's housekeeping. All are below the kernel's interrupt threads, at 50.
 _LINK_PRIORITY, _PRIORITY = 12, {"plant": 11, "controller": 10}
 _NO_PRIORITY = "real-time priority (CAP_SYS_NICE or ulimit -r 12)"
-# Of a shared core, over this long. With more, the two would often have to wait for each other.
+# A process that needs over this share of the shared core, during this time, leaves that core.
+# Otherwise the two sides would often wait for each other.
 _FAIR_SHARE, _REVIEW_S = 0.4, 0.35
 _FULL_COLLECTIONS, _collections = 100, itertools.count(1)
 
@@ -31,8 +32,11 @@ _End = TypeVar("_End")
 
 
 def collect_garbage() -> None:
-    """For the time between frames. Most calls look only at what is new, and none at what was made
-    before the run."""
+    """Collect garbage between frames.
+
+    Most calls collect only the youngest generation. Objects from before the run are frozen, and are
+    never scanned.
+    """
     if not gc.isenabled():
         gc.collect(2 if next(_collections) % _FULL_COLLECTIONS == 0 else 0)
 
@@ -44,7 +48,7 @@ def tuned(
     side: Side,
     note: Callable[[EventName, str], None],
 ) -> Iterator[_End]:
-    """Tune this process, and open its end of the link. `note` hears what the host answered."""
+    """Tune this process and open its end of the link. `note` gets the resulting events."""
     sharpen_timers()
     gc.collect()
     gc.freeze()
@@ -71,7 +75,7 @@ def tuned(
 
 
 class SharedCore:
-    """For the thread that has taken priority, while its peer is on the direct path."""
+    """Pins a real-time thread to the same core as its peer on the direct path."""
 
     def __init__(self, link: LinkSettings) -> None:
         self._link = link
@@ -79,7 +83,11 @@ class SharedCore:
         self._checked = 0.0, 0.0
 
     def join(self, socket_name: str) -> None:
-        """`meeting` is a random name that both sides know, so that rigs spread over the cores."""
+        """Move to the shared core.
+
+        Both sides derive the core from the random `socket_name`, so several rigs spread over the
+        cores.
+        """
         with suppress(OSError, AttributeError):
             if not self._link.low_latency and os.sched_getscheduler(0) == os.SCHED_FIFO:
                 self._allowed = self._allowed or os.sched_getaffinity(0)
@@ -88,7 +96,7 @@ class SharedCore:
                 self._checked = 0.0, 0.0
 
     def review(self) -> None:
-        """Call it now and then while frames come. A side that needs too much leaves for good."""
+        """Leave the shared core for good if this thread uses too much of it. Call it regularly."""
         if self._allowed and (now_s := monotonic()) >= self._checked[0] + _REVIEW_S:
             (then_s, used_s), self._checked = self._checked, (now_s, thread_time())
             if then_s and self._checked[1] - used_s > _FAIR_SHARE * (now_s - then_s):
@@ -101,7 +109,7 @@ def _pin(cpu: int | None) -> None:
 
 
 def _lock_memory() -> None:
-    # Only pages in use: the mapped libraries alone would be hundreds of megabytes.
+    # Lock only pages in use, as the mapped libraries alone would be hundreds of megabytes.
     if ctypes.CDLL(None).mlockall(_MCL_CURRENT | _MCL_ONFAULT):
         raise OSError
 

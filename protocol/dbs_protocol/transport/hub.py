@@ -24,16 +24,16 @@ from dbs_protocol.transport.sockets import (
     raw_calls,
 )
 
-# So that a peer that floods cannot hold the clock up, a turn takes this many messages from ZeroMQ,
-# and about as many answers' bytes from each direct peer.
+# One turn reads at most this many messages from ZeroMQ, and this many bytes from each direct peer,
+# so that a flooding peer cannot delay the sample clock.
 _MOST_MESSAGES, _READ_BYTES = 256, 4096
-# More direct peers than this stay on ZeroMQ. One holds the stimulator, and others are refused.
+# Further peers stay on ZeroMQ. Only one peer can hold the stimulator in any case.
 _MOST_DIRECT = 8
-# For the last messages to be taken.
+# On closing, a direct peer has this long to take the last messages.
 _LINGER_S = 1.0
 
 Receiver = Callable[[bytes, bytes, float], None]
-"""It gets the peer, the message, and the seconds since `Hub.origin_s` at which that came."""
+"""A callback that gets the peer, the message, and its arrival in seconds since `Hub.origin_s`."""
 
 
 @contextmanager
@@ -50,7 +50,10 @@ def open_hub(link: LinkSettings) -> Iterator["Hub"]:
 
 
 class Hub:
-    """A peer keeps its ZeroMQ routing id on the direct path, so the core cannot tell them apart."""
+    """Sends to and receives from all peers, over ZeroMQ or the direct path.
+
+    A peer keeps its ZeroMQ routing id on the direct path, so the core sees one peer on either.
+    """
 
     def __init__(self, socket: Socket, listener: direct.Listener | None) -> None:
         self.origin_s = perf_counter()
@@ -73,7 +76,7 @@ class Hub:
             self._unsure = True
 
     def attend(self, wait_s: float, receive: Receiver) -> None:
-        """Pass on what has arrived, or else wait that long for something."""
+        """Pass each message that has arrived to `receive`, waiting up to `wait_s` for one."""
         unread = self._unsure and self._option(EVENTS) & POLLIN
         self._unsure = False
         writing = self._flush() if self._backed_up else ()
@@ -108,7 +111,8 @@ class Hub:
                 return
             received_s = perf_counter() - self.origin_s
             while option(RCVMORE):
-                raw = take(NOBLOCK)[:0]  # a message of several parts is none of ours
+                # The protocol has no multipart messages, so this one becomes empty.
+                raw = take(NOBLOCK)[:0]
             if self.listener and direct.asks(raw) and len(self.channels) < _MOST_DIRECT:
                 self._send(peer, SNDMORE)
                 self._send(self.listener.offer(peer), 0)

@@ -1,7 +1,7 @@
-"""An `ipc://` endpoint: one owner at a time, and out of other users' reach.
+"""Binds an `ipc://` endpoint so that it has one owner at a time, and other users cannot reach it.
 
-On the portable path there are no such sockets. The endpoint's file then holds a port on loopback,
-and a new CURVE key. Only who can read that file gets in, as with a socket's.
+The portable path has no Unix sockets. There the endpoint's file holds a loopback port and a new
+CURVE key pair, so that only a process that can read the file can connect.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,8 @@ def path_of(endpoint: str) -> Path | None:
 
 @contextmanager
 def bind(socket: zmq.Socket[bytes], path: Path, owner: str, keyed: bool) -> Iterator[None]:
-    """`keyed` says that the socket has keys of its own. An OSError is for the caller to name."""
+    """Bind `socket` to `path`. `keyed` says that it already has CURVE keys. OSError may be
+    raised."""
     taken = InputError(f"Cannot use ipc://{path}: another {owner} is running.")
     if path.exists() and not (path.is_socket() if UNIX else _is_ours(path)):
         raise InputError(f"Cannot use ipc://{path}: a file of that name exists.")
@@ -65,7 +66,7 @@ def _on_loopback(socket: zmq.Socket[bytes], path: Path, keyed: bool) -> Iterator
 
 
 def look_up(path: Path) -> tuple[str, tuple[bytes, bytes] | None] | None:
-    """What to connect to now, and with which key pair. None while that cannot be known."""
+    """Return the endpoint's current address and key pair, or None while they are unknown."""
     if UNIX:
         return f"ipc://{path}", None
     if not (_is_ours(path) and (note := read_posted(path))):
@@ -75,7 +76,7 @@ def look_up(path: Path) -> tuple[str, tuple[bytes, bytes] | None] | None:
 
 
 def is_claimed(path: Path) -> bool:
-    """Whether a living process has bound it. One that was killed leaves the file."""
+    """Return whether a running process has bound `path`. A killed one leaves its file behind."""
     if not UNIX:
         return look_up(path) is not None
     try:

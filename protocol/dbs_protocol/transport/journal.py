@@ -1,8 +1,8 @@
-"""Each pulse, written down before it may play.
+"""A write-ahead log of pulses: each is written to a file before it may play.
 
-Telemetry reaches the recording a few tenths of a second late, and a process that is killed takes
-what it held with it. So the side that is nearest to the stimulator also writes a small file of its
-own, which outlasts any process.
+Telemetry reaches the recording a few tenths of a second late, and a killed process loses what it
+has buffered. So the side nearest to the stimulator also writes this journal, which outlasts any
+process.
 """
 
 import mmap
@@ -19,14 +19,14 @@ from dbs_protocol.wire.messages import encode
 from dbs_protocol.wire.records import Event, Journal, Record, decode_record
 
 _HEADER = struct.Struct("<II")  # a record's length and its CRC-32
-# A recorder gives a sign about ten times a second. This forgives a slow disk or a busy host.
+# The recorder renews its lease about ten times a second. This allows for a slow disk or host.
 _LEASE_S = 1.0
-_TIMESTAMP = struct.Struct("<d")  # when it was given, on the host's monotonic clock
+_TIMESTAMP = struct.Struct("<d")  # the last renewal, on the host's monotonic clock
 _POLL_S = 0.005
 
 
 class Lease:
-    """A few bytes of memory that a recorder shares with a side, through a file."""
+    """A timestamp in a memory-mapped file, by which the recorder shows that it is keeping up."""
 
     def __init__(self, path: Path) -> None:
         with path.open("a+b") as file:
@@ -36,7 +36,7 @@ class Lease:
             self._renewed_s = memoryview(mmap.mmap(file.fileno(), _TIMESTAMP.size)).cast("d")
 
     def renew(self) -> None:
-        """For the recorder to call whenever it has caught up with the telemetry."""
+        """Renew the lease. The recorder calls this whenever it has caught up with the telemetry."""
         self._renewed_s[0] = monotonic()
 
     def holds(self) -> bool:
@@ -77,7 +77,10 @@ class FileJournal(Journal):
 
 
 def read_journal(content: bytes) -> Iterator[Record]:
-    """Every whole record, and a `damaged` event for what is not. Only the last may break off."""
+    """Yield each valid record, and a `damaged` event for each corrupt range of bytes.
+
+    A truncated last record is not reported as damage.
+    """
     position = valid_until = 0
     while (start := position + _HEADER.size) < len(content):
         length, checksum = _HEADER.unpack_from(content, position)

@@ -42,7 +42,7 @@ class Keys:
         return public
 
     def own_name(self) -> str:
-        """For a recorder or an operator: whichever pair this machine has."""
+        """Return the name of a key pair that this machine has, for a recorder or an operator."""
         for name in ("operator", "controller", "plant"):
             if (self.secret_dir / f"{name}.key_secret").exists():
                 return name
@@ -59,7 +59,7 @@ class Keys:
             time.sleep(0.1)
 
     def as_client(self, socket: zmq.Socket[bytes], name: str, server: str) -> None:
-        """It holds for the socket's next `connect`."""
+        """Set the CURVE keys for the socket's next `connect`."""
         server_key = self.public(server)
         if server_key is None:
             raise InputError(f"{self.public_dir} has no {server}.key.")
@@ -71,7 +71,8 @@ class Keys:
         return admitting(socket, *self._pair(name), self._trusts)
 
     def _trusts(self, key: bytes) -> bool:
-        """The folder is read each time, so keys can come and go."""
+        """Return whether `key` is in the public folder, which is read anew so that keys can
+        change."""
         for path in self.public_dir.glob("*.key"):
             with suppress(InputError):
                 if _load(path)[0] == key:

@@ -21,7 +21,7 @@ from dbs_protocol.transport.sockets import (
 )
 from dbs_protocol.wire.messages import HELLO
 
-# Under the size from which an allocation costs a system call.
+# This is below the size at which an allocation costs a system call.
 _READ_BYTES = 1 << 16
 _LINGER_S = 0.1
 
@@ -40,15 +40,15 @@ def open_line(link: LinkSettings) -> Iterator["Line"]:
 
 
 class Line:
-    """Only one path is in use at a time, so messages keep their order."""
+    """The controller's connection. It uses one path at a time, so messages keep their order."""
 
     def __init__(self, socket: Socket, link: LinkSettings) -> None:
         self.refusals = Refusals(socket)
         self.channel: direct.Channel | None = None
         self.socket_name = ""
-        """The name of that channel's socket."""
+        """The name of the direct channel's socket."""
         self.descriptor = socket.fileno()
-        """To wait on, but only once `unread` has said no."""
+        """The descriptor to wait on. Wait only after `unread` has returned False."""
         self.moved: Callable[[int], None] = lambda old: None
         """Called when `descriptor` has changed, with the old one, which is still open."""
         self._socket, self._direct = socket, link.direct and UNIX
@@ -69,11 +69,12 @@ class Line:
             pass  # the device is gone, and a message kept for later would be stale
 
     def receive(self) -> list[bytes]:
-        """Some of what has arrived. It never waits."""
+        """Return some of the messages that have arrived, without blocking."""
         if self.channel:
             messages = self.channel.receive()
             if messages is None:
-                # What ZeroMQ has brought meanwhile are spare offers of the device that has gone.
+                # Whatever ZeroMQ has queued meanwhile is stale offers from the device that has
+                # gone.
                 while self._option(EVENTS) & POLLIN:
                     self._receive(NOBLOCK)
                 self._use(None)
@@ -91,11 +92,12 @@ class Line:
         return []
 
     def unread(self) -> bool:
-        """ZeroMQ's descriptor is edge-triggered, so only its socket can say that it is empty."""
+        """Return whether ZeroMQ holds a message, which its edge-triggered descriptor may not
+        show."""
         return not self.channel and bool(self._option(EVENTS) & POLLIN)
 
     def reconnect(self) -> None:
-        """ZeroMQ gives a connection up for good after a refusal or an oversized message."""
+        """Connect anew, which ZeroMQ does not do after a refusal or an oversized message."""
         if not self.channel:
             self._connection.follow(anew=True)
 

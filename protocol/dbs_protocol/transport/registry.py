@@ -1,6 +1,7 @@
-"""Which devices this user is running or driving on this machine, so that one stop reaches all.
+"""The registry of this user's running devices, through which `dbsloop stop` reaches them all.
 
-Each side leaves a card that says how to reach its device, which counts while it lives.
+Each side writes an entry that says how to reach its device. An entry is valid while its process
+lives. Its file has the suffix `.card`, which must stay so that other versions find it.
 """
 
 import os
@@ -21,7 +22,7 @@ class RegistryEntry(Settings):
     name: str
     """The device's endpoint, as its user knows it."""
     link: LinkSettings
-    """How to reach it from any folder."""
+    """The settings that reach the device, with every path made absolute."""
 
 
 def cache_dir() -> Path:
@@ -29,7 +30,11 @@ def cache_dir() -> Path:
 
 
 def _folders() -> list[Path]:
-    """Two, as a service may have a TMPDIR of its own, or no home. Hosts may share a home."""
+    """Return the registry's folders.
+
+    There are two, because a service may have a TMPDIR of its own, or no home. The second is named
+    after the host, because hosts may share a home.
+    """
     folders = [runtime_dir()]
     with suppress(RuntimeError):
         folders.append(cache_dir() / f"running-{socket.gethostname()}")
@@ -38,6 +43,7 @@ def _folders() -> list[Path]:
 
 @contextmanager
 def registered(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
+    """Keep an entry for this side in the registry until the context ends."""
     if endpoint.startswith("ipc://"):
         endpoint = f"ipc://{Path(endpoint.removeprefix('ipc://')).absolute()}"
     paths = {name: value.absolute() for name, value in link if isinstance(value, Path)}
@@ -61,7 +67,10 @@ def registered(side: Side, link: LinkSettings, endpoint: str) -> Iterator[None]:
 
 
 def entries() -> list[RegistryEntry]:
-    """Those of living processes. One that cannot be read must not keep a stop from the others."""
+    """Return the entries of running processes.
+
+    An unreadable entry is skipped, so that it cannot keep a stop from reaching the other devices.
+    """
     paths = (path for folder in _folders() for path in sorted(folder.glob("*.card")))
     found = []
     for content in filter(None, map(read_posted, paths)):

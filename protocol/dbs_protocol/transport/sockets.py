@@ -24,7 +24,7 @@ EVENTS, POLLIN, RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
 NOBLOCK, SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 
 _OPTIONS: dict[int, int] = {
-    # Past this ZeroMQ drops the peer unread and says nothing. Up to it, the fault can be named.
+    # ZeroMQ silently drops a peer that sends more. A smaller oversized message can be reported.
     zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
     zmq.RCVHWM: 32,
     zmq.RECONNECT_IVL: 20,
@@ -58,7 +58,7 @@ def open_socket(kind: int, options: dict[int, int] | None = None) -> Iterator[So
 def bound(
     kind: int, endpoint: str, link: LinkSettings, side: Side, options: dict[int, int] | None = None
 ) -> Iterator[Socket]:
-    """On closing, it gets a second to hand over what it has queued."""
+    """Yield a bound socket. On closing, it has one second to send what it has queued."""
     with ExitStack() as stack:
         socket = stack.enter_context(open_socket(kind, {zmq.LINGER: 1000} | (options or {})))
         if keys := link.keys:
@@ -73,7 +73,10 @@ def bound(
 
 @contextmanager
 def local_endpoint(socket: Socket, endpoint: str) -> Iterator[str]:
-    """An endpoint of it, with the same keys, that this user reaches from any network namespace."""
+    """Yield an endpoint of `socket` that this user can reach from any network namespace.
+
+    On Unix, a TCP socket is also bound to an ipc endpoint for this, with the same keys.
+    """
     if ipc.path_of(endpoint) or not UNIX:
         yield endpoint.replace("//*", "//127.0.0.1").replace("//0.0.0.0", "//127.0.0.1")
         return
@@ -90,14 +93,17 @@ class Connection:
     def __init__(
         self, socket: Socket, endpoint: str, link: LinkSettings, name: str | None, to: Side
     ):
-        """`name` is whose key to show: None for any that this machine has."""
+        """`name` selects the key pair to authenticate with. None takes any on this machine."""
         self._socket, self._endpoint, self._path = socket, endpoint, ipc.path_of(endpoint)
         self._keys, self._name, self._to = link.keys, name, to
         self._reached: tuple[str, tuple[bytes, bytes] | None] | None = None
         self.follow()
 
     def follow(self, anew: bool = False) -> None:
-        """Call it now and then. On the portable path, a side that restarts has another port."""
+        """Reconnect if the address has changed, or if `anew` is set. Call it regularly.
+
+        On the portable path, a side that restarts has another port.
+        """
         found = ipc.look_up(self._path) if self._path else (self._endpoint, None)
         if found == self._reached and not anew:
             return
@@ -153,7 +159,7 @@ def _naming(endpoint: str) -> Iterator[None]:
 
 
 def _numeric(endpoint: str) -> str:
-    """ZeroMQ connects to a host's name, but binds only to an address."""
+    """Resolve the endpoint's host name, because ZeroMQ binds only to a numeric address."""
     if endpoint.startswith("tcp://*"):
         return endpoint
     host, _, port = endpoint.removeprefix("tcp://").rpartition(":")

@@ -20,10 +20,11 @@ from dbs_protocol.wire.records import Event, Record, Sink
 BATCH_S = 0.2
 # Publishing more samples than this at once would hold the next frame up.
 _BATCH_BYTES = 1 << 17
-# In batches: some seconds of the widest stream, which outlasts any stall of a working recorder.
+# The send queue's length in batches. It holds some seconds of the widest stream, which outlasts any
+# stall of a working recorder.
 BACKLOG = 500
 MAX_BATCH_BYTES = 1 << 28
-# For each such event, what it is the latest word on.
+# The latest event on each topic is retained for late subscribers. This maps names to topics.
 _RETAINED: dict[str, str] = {
     name: name for name in (EventName.DEVICE, EventName.MODEL, EventName.CONTROLLER_STARTED)
 }
@@ -49,7 +50,8 @@ def batch_s(device: DeviceInfo) -> float:
 
 @contextmanager
 def publisher(link: LinkSettings, side: Side, await_reader_s: float) -> Iterator[Sink]:
-    """A sink that publishes. It first gives a reader `await_reader_s` to subscribe."""
+    """Yield a sink that publishes records, after waiting up to `await_reader_s` for a
+    subscriber."""
     address = link.telemetry_address(side)
     with bound(zmq.XPUB, address, link, side, {zmq.SNDHWM: BACKLOG}) as socket:
         socket.poll(round(1e3 * await_reader_s))

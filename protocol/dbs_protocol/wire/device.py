@@ -32,7 +32,7 @@ class DeviceInfo(Output):
     block_size: int = Field(ge=1, le=MAX_BLOCK_SIZE)
     """The usual number of samples in a frame."""
     units: tuple[Name, ...] = ()
-    """Of each channel, if it says."""
+    """The unit of each channel, if the device states them."""
     usual_age_ms: float = Field(default=0.0, ge=0, le=10_000)
     """What its frames' age is likely to be."""
     several_commands: bool = False
@@ -40,7 +40,7 @@ class DeviceInfo(Output):
     schedules_onsets: bool = True
     """False where the host triggers each waveform, so that onsets carry its jitter."""
     artifact_free: bool = False
-    """True if stimulation cannot show in the samples, so that none need be bridged."""
+    """True if stimulation leaves no artifact in the samples, so that none need be imputed."""
     unset_limits: tuple[Name, ...] = ()
     """The limits that are only defaults, as nobody set them for this device."""
     source: Name = ""

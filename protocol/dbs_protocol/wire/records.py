@@ -55,7 +55,7 @@ class Change(msgspec.Struct, frozen=True):
 
     phase_deg: float | None = None
     current_ma: float | None = None
-    """A size. The pulses keep their polarity."""
+    """The current's magnitude in mA. The pulses keep their polarity."""
 
 
 class Traffic(_Record, tag="traffic"):
@@ -66,10 +66,10 @@ class Traffic(_Record, tag="traffic"):
     """When each message came, on the controller's own clock."""
     commands: list[Command]
     changes: list[tuple[int, Change]] = []
-    """Each with the number of these messages that came before it."""
+    """The operator's changes, each with the number of `received` messages that came before it."""
     lent: list[tuple[int, int]] = []
-    """The frames whose samples a recording has only as the plant's: each one's place among these
-    messages, and its samples' bytes."""
+    """The deduplicated frames, whose samples are stored only in the plant's series. Each entry is
+    the frame's index in `received` and the size of its samples in bytes."""
 
 
 Record = Series | Event | Delivery | Intent | Cutoff | Traffic
@@ -77,7 +77,7 @@ Sink = Callable[[list[Record]], None]
 
 
 def is_end(record: Record) -> bool:
-    """Whether this is a side's last word."""
+    """Return whether this is the last record that a side sends."""
     return isinstance(record, Event) and record.name == EventName.END
 
 
@@ -104,15 +104,15 @@ decode_record = msgspec.msgpack.Decoder(Record).decode
 
 
 class Journal:
-    """This one keeps nothing. It is for a side that nobody records, and for the inline clock."""
+    """A journal that stores nothing, for an unrecorded side and for the inline clock."""
 
     failure: DbsloopError | None = None
-    """Why nothing more can be kept."""
+    """The error that stopped the journal from writing, if any."""
 
     def attended(self) -> bool:
         """Whether the recorder is keeping up."""
         return True
 
     def keep(self, record: Record) -> bool:
-        """True once the record would outlast this process."""
+        """Store a record. Return True once it would outlast this process."""
         return True

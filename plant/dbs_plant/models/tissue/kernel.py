@@ -12,7 +12,7 @@ TARGET, SOURCE, WEIGHT, DELAY = range(4)
 
 @inlined
 def _back(ring: Array, column: int, step: int, delay: float) -> float:
-    """The value `delay` steps before `step`, on a straight line between two that are kept."""
+    """Return the value `delay` steps before `step`, by linear interpolation in the ring buffer."""
     whole = int(delay)
     newer = ring[(step - whole) % len(ring), column]
     older = ring[(step - whole - 1) % len(ring), column]
