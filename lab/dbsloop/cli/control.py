@@ -1,4 +1,4 @@
-"""A person's hand on a running controller: a marker, or a change of phase or current."""
+"""The commands `set` and `mark`, which go to a running controller's control endpoint."""
 
 import math
 import time

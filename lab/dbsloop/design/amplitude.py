@@ -10,7 +10,7 @@ from dbs_protocol.errors import DbsloopError
 from dbsloop.design.cycle import POINTS, Cycle, dot, eigenvector, sweep_back
 from dbsloop.design.model import Array
 
-# The sweeps magnify their errors by the multiplier's inverse.
+# The adjoint sweeps magnify their errors by the inverse of the Floquet multiplier.
 _SMALLEST_MULTIPLIER = 1e-6
 _DIFFERENCE_STEP = (
     1e-5  # of the cycle's size: the cube root of rounding error suits a central difference
@@ -20,17 +20,18 @@ _DIFFERENCE_STEP = (
 @dataclass(frozen=True, eq=False)
 class Amplitude:
     exponent: float
-    """μ: with no input, σ′ = μσ."""
+    """The leading Floquet exponent μ. With no input, σ′ = μσ."""
     direction: Array
-    """The displacement for each unit of σ, at each phase. The longest has length 1."""
+    """The Floquet vector ∂x/∂σ, of shape (POINTS, variables). Its longest row has length 1."""
     gradient: Array
-    """Of σ, on the cycle."""
+    """The gradient ∇σ on the cycle, of shape (POINTS, variables)."""
     curves: Array
-    """Columns Z0, Z1, I0 and I1 of Eq. 25-26, along the input, with phase in radians."""
+    """Z0, Z1, I0 and I1 of Eq. 25-26, along the input, of shape (POINTS, 4). Phase is in
+    radians."""
 
 
 def why_no_amplitude(cycle: Cycle) -> str | None:
-    """Why the cycle has no σ, if it has none."""
+    """Return the reason why the cycle has no amplitude coordinate σ, or None if it has one."""
     leading = cycle.multipliers[0]
     if abs(leading) < _SMALLEST_MULTIPLIER:
         return f"the leading Floquet multiplier is under {_SMALLEST_MULTIPLIER:g}"
@@ -41,6 +42,10 @@ def why_no_amplitude(cycle: Cycle) -> str | None:
 
 @cache
 def find_amplitude(cycle: Cycle) -> Amplitude:
+    """Compute the phase-amplitude reduction to first order in σ, by the adjoint method.
+
+    θ′ = ω + (Z0 + σ Z1) u,    σ′ = μσ + (I0 + σ I1) u
+    """
     model, states, steps = cycle.model, cycle.states, cycle.steps
     if reason := why_no_amplitude(cycle):
         raise DbsloopError(
@@ -65,7 +70,11 @@ def find_amplitude(cycle: Cycle) -> Amplitude:
     input_slope = (model.input_direction(outside) - model.input_direction(inside)) / (2 * delta)
 
     def forced(matrices: Array, zeroth: Array, whole: Array) -> Array:
-        """The periodic y with −y′ = (the matrices' generator)ᵀ y + bendᵀ zeroth."""
+        """Return the periodic solution y of −y′ = Aᵀ y + jacobian_slopeᵀ zeroth.
+
+        `matrices` are the transition matrices of x′ = A x over each step, and `whole` is their
+        product over one period.
+        """
         source = np.einsum("ki,kij->kj", zeroth, jacobian_slope)
         ahead = np.einsum("ki,kij->kj", np.roll(source, -1, axis=0), matrices)
         forcing = step / 2 * (source + ahead)

@@ -17,9 +17,10 @@ _RANK_TOLERANCE = 1e-9  # for columns of length 1: well above the series' roundi
 
 
 def bracket_ranks(cycle: Cycle) -> Array | None:
-    """The rank at even phases. Full rank at any one makes the model controllable near its cycle.
+    """Return the rank of the Lie brackets at evenly spaced phases.
 
-    None if the model has too many variables, or uses more than arithmetic and `exp`.
+    Full rank at any phase makes the model controllable near its cycle. The result is None if the
+    model has too many variables, or uses more than arithmetic and `exp`.
     """
     states = cycle.states[::_STRIDE]
     if states.shape[1] > MAX_VARIABLES:
@@ -40,7 +41,7 @@ def brackets(cycle: Cycle, states: Array) -> Array:
     equations, size = cycle.model.equations, states.shape[1]
 
     def field(series: Any, u: complex = 0.0) -> Any:
-        """Both have the axes (variable, power of time, state)."""
+        """Evaluate the vector field on Taylor series, of shape (variables, powers, states)."""
         rates = type(equations).field(tuple(map(_Series, series)), equations.parameters, u)
         return np.array([(_Series(0 * series[0]) + rate).terms for rate in rates])
 

@@ -29,18 +29,20 @@ _STILL = 1e-6  # of the state's size: a movement or a gap under this is none
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """Each array has a row for each of `PHASES`."""
+    """A stable limit cycle. `states`, `steps` and `phase_gradient` have a row for each of
+    `PHASES`."""
 
     model: Model
     period: float
     states: Array
     steps: Array
-    """The matrices that carry a small displacement from each phase to the next."""
+    """The state-transition matrices from each phase to the next: (POINTS, variables, variables)."""
     monodromy: Array
     multipliers: Any
-    """Without the trivial one, largest first."""
+    """The Floquet multipliers without the trivial one, largest first."""
     phase_gradient: Array
-    """In radians for each unit of each variable (Orieux et al. 2023, Eq. 21)."""
+    """The infinitesimal phase response curve ∇θ, in radians for each unit of each variable (Orieux
+    et al. 2023, Eq. 21)."""
 
     def along_input(self, gradient: Array) -> Array:
         return dot(gradient, self.model.input_direction(self.states))
@@ -52,7 +54,8 @@ def dot(left: Array, right: Array) -> Array:
 
 
 def periodic_spline(samples: Array) -> Any:
-    """Through samples at even phases, which are on the first axis."""
+    """Return the periodic cubic spline through samples at evenly spaced phases, on the first
+    axis."""
     knots = np.linspace(0, math.tau, len(samples) + 1)
     return CubicSpline(knots, np.concatenate([samples, samples[:1]]), bc_type="periodic")
 
@@ -63,7 +66,12 @@ def eigenvector(matrix: Array, value: float) -> Array:
 
 
 def sweep_back(steps: Array, end: Array, forcing: Array | None = None) -> Array:
-    """Solve an adjoint equation backwards over one cycle, the direction in which it is stable."""
+    """Solve an adjoint equation backwards over one cycle, the direction in which it is stable.
+
+        y[k] = steps[k]ᵀ y[k + 1] + forcing[k],    y[len(steps)] = end
+
+    The result has the shape (len(steps), variables).
+    """
     rows = np.zeros((len(steps), len(end))) if forcing is None else forcing.copy()
     for index in reversed(range(len(steps))):
         rows[index] += end @ steps[index]
@@ -77,6 +85,7 @@ def load_cycle(source: str) -> Cycle:
 
 @cache
 def find_cycle(model: Model) -> Cycle:
+    """Find the limit cycle by shooting, and its phase response curve by the adjoint method."""
     start, period = _refine(model, *_settle(model))
     orbit = model.solve(start, period, dense_output=True).sol
     times, step = PHASES / math.tau * period, period / POINTS
@@ -101,7 +110,7 @@ def find_cycle(model: Model) -> Cycle:
 
 
 def _settle(model: Model) -> tuple[Array, float]:
-    """Run for ever longer, until a peak of the first variable repeats. Give it and the period."""
+    """Integrate until a peak of the first variable repeats. Return that state and the period."""
 
     def peak(time: float, state: Array) -> Any:
         return model.field(state)[0]
@@ -127,6 +136,8 @@ def _settle(model: Model) -> tuple[Array, float]:
 
 
 def _refine(model: Model, start: Array, period: float) -> tuple[Array, float]:
+    """Close the orbit by single shooting: solve x(T) = x(0), with x(0) at a peak."""
+
     def gap(guess: Array) -> Array:
         state = guess[:-1]
         return np.append(model.flow(state, guess[-1]) - state, model.field(state)[0])

@@ -22,8 +22,8 @@ from dbsloop.design.reduced import Reduced
 from dbsloop.design.settings import DesyncDesign
 
 PIECES = 192
-_LINEAR_GAPS_RAD = (1e-6, 0.1)  # under these is the solver's error, and over them growth saturates
-_MOST_CYCLES = 50  # of a pair that neither parts nor meets
+_LINEAR_GAPS_RAD = (1e-6, 0.1)  # below is solver error, and above the growth saturates
+_MOST_CYCLES = 50  # for a pair of phases that neither diverges nor converges
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Desync:
     table: StimulusTable
 
     def figures(self) -> dict[str, Any]:
-        """Of the entries that start at phase 0: the first cap's, and every cap's under `rows`."""
+        """Return the figures of the waveforms for phase 0: the first cap's, and all under
+        `rows`."""
         from_model = names_a_model(self.settings.prc) and self.settings.period is None
         cycle = load_cycle(self.settings.prc) if from_model else None
         rows = [
@@ -109,7 +110,10 @@ def optimal_levels(
 
 
 def lyapunov(prc: Prc, levels: ArrayLike, start_phase: float = 0.0) -> float:
-    """Λ of Eq. 14, for any waveform of equal pieces that lasts one period."""
+    """Return the Lyapunov exponent Λ = (1 / T) ∫ Z′(θ) u dt of Eq. 14.
+
+    `levels` are the equal pieces of a waveform that lasts one period T.
+    """
     path = _system(prc).run(np.array(levels, float), prc.period, start_phase)
     return float(path[-1, 2] / prc.period)
 

@@ -11,7 +11,7 @@ from dbsloop.design.cycle import PHASES, SMALLEST_RESOLVED, Cycle, dot, periodic
 from dbsloop.design.model import Array
 
 PAIR_GAP_RAD = 1e-3
-"""Two phases this near part at the linear rate, and are still far above the solvers' error."""
+"""Two phases this close diverge at the linearised rate, and still far exceed the solver's error."""
 _SHRINK = 1e-4  # of the distance from the cycle, after which the gradients on it are good
 _MOST_TURNS = 200  # bounds the time that a barely stable cycle takes
 _ASTRAY = 0.1  # of the variables' ranges: a state still this far away has left the basin
@@ -19,7 +19,8 @@ _NEWTON_STEPS = 4  # from the nearest stored phase, these reach rounding error
 
 
 def play(cycle: Cycle, states: Array, levels: Array, duration: float) -> Array:
-    """The states at the start and after each piece."""
+    """Integrate under a piecewise-constant input. Return the states at the start and after each
+    piece."""
     path = [states]
     for level in levels:
         path.append(cycle.model.flow(path[-1], duration / len(levels), level))
@@ -50,7 +51,8 @@ def coordinates(cycle: Cycle, states: Array) -> tuple[Array, Array | None]:
 
 
 def divergence(cycle: Cycle, levels: Array) -> dict[str, float]:
-    """What one period of input does to a close pair that starts at phase 0."""
+    """Return the Lyapunov exponent and the phase shift of a close pair, over one period of
+    input."""
     pair = periodic_spline(cycle.states)([-PAIR_GAP_RAD / 2, PAIR_GAP_RAD / 2])
     behind, ahead = coordinates(cycle, play(cycle, pair, levels, cycle.period)[-1])[0]
     gap = math.remainder(ahead - behind, math.tau)

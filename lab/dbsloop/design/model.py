@@ -16,7 +16,7 @@ from dbs_protocol.errors import DbsloopError, InputError
 
 Array = NDArray[np.float64]
 COMPLEX_STEP = 1e-30
-"""f′(x) is Im f(x + ih) / h to rounding error, as nothing is subtracted."""
+"""The step h of complex-step differentiation: f′(x) = Im f(x + ih) / h, to rounding error."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Model:
         return direction
 
     def solve(self, states: Array, duration: float, u: float = 0.0, **options: Any) -> Any:
-        """scipy's solution, in which the states are flattened."""
+        """Integrate with `solve_ivp`, and return its solution, in which the states are
+        flattened."""
 
         def rates(time: float, flat: Array) -> Any:
             return self.field(flat.reshape(states.shape), u).ravel()
@@ -64,7 +65,7 @@ def names_a_model(source: str) -> bool:
 
 
 def load_model(source: str) -> Model:
-    """From a registered kind, or from FILE.py:CLASS, which is run as Python."""
+    """Load a registered kind of equations, or FILE.py:CLASS, which is run as Python."""
     if source.endswith(".py"):
         raise InputError(f"Name the class too, as in {source}:MyModel.")
     if ".py:" in source:

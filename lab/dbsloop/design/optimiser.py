@@ -1,8 +1,9 @@
-"""Finds the levels that take the phase once round at the least cost.
+"""Optimal control: the piecewise-constant input that advances the phase by 2π at the least cost.
 
-The papers shoot on the costates. This optimises the levels themselves, by an augmented Lagrangian
-around L-BFGS-B. The optimum is the same, but it needs no first guess, survives the bang-bang limit,
-and meets the constraints with the very pieces that are played.
+The papers use indirect shooting on the costates. This is a direct method, which optimises the
+input's levels by an augmented Lagrangian around L-BFGS-B. The optimum is the same, but it needs no
+first guess, survives the bang-bang limit, and meets the constraints with the very pieces that are
+played.
 """
 
 import math
@@ -18,12 +19,17 @@ _ROUNDS = 30  # of the multipliers' update, after which the constraints count as
 _TOLERANCE = 1e-5  # on the constraints, in units of the typical level
 # The usual schedule: the penalty grows by a factor whenever the gap has not shrunk by it.
 _FIRST_PENALTY, _PENALTY_FACTOR = 10.0, 4
-_END_ERROR_RAD = 1e-2  # at finer steps; with more, the optimum was one of the steps' error
+# The final phase is checked at finer steps. A larger error means that the optimum exploited the
+# discretisation.
+_END_ERROR_RAD = 1e-2
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise energy_weight ∫u² dt + cost_weight × the system's own cost."""
+    """Minimise energy_weight ∫ u² dt + cost_weight × the system's own cost.
+
+    The constraints are θ(duration) = start_phase + 2π, |u| ≤ cap, and ∫ u dt = 0 if `balanced`.
+    """
 
     system: Reduced
     duration: float
@@ -34,12 +40,12 @@ class Problem:
     cap: float
     balanced: bool
     typical_level: float
-    """With `typical_cost`, it makes the problem the same in any units."""
+    """The scale of u. With `typical_cost`, it makes the problem dimensionless."""
     typical_cost: float
 
 
 def solve(problem: Problem) -> Array | None:
-    """The levels, or None if none were found that meet the constraints."""
+    """Return the levels, of shape (pieces,), or None if the constraints could not be met."""
     system, duration, start = problem.system, problem.duration, problem.start_phase
     count, unit = problem.pieces, problem.typical_level
     width, weight = duration / count, count / problem.typical_cost
@@ -47,7 +53,7 @@ def solve(problem: Problem) -> Array | None:
     charge_slope = np.full(count, problem.balanced / math.sqrt(count))
 
     def evaluate(scaled: Array) -> tuple[float, Array, Array, Array]:
-        """The objective and its gradient, then the constraints' gaps and theirs."""
+        """Return the objective, its gradient, the constraints' residuals and their Jacobian."""
         levels = unit * scaled
         (phase, cost), (phase_slope, cost_slope) = system.gradients(levels, duration, start)
         value = problem.energy_weight * width * float(levels @ levels) + problem.cost_weight * cost

@@ -19,12 +19,12 @@ _FINER = 4  # results are taken at finer steps than the optimiser's, whose error
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """It accumulates a cost: ∫ Z0′(θ) u dt with no amplitude, and ∫ σ² dt with one."""
+    """The reduced model with its running cost: ∫ Z0′(θ) u dt without σ, and ∫ σ² dt with it."""
 
     period: float
     exponent: float
     cubics: Array
-    """By stretch of phase, curve and falling power."""
+    """The splines' coefficients, of shape (phase intervals, curves, 4), highest power first."""
 
     @classmethod
     def from_curves(cls, period: float, curves: Array, exponent: float = 0.0) -> Self:
@@ -33,12 +33,12 @@ class Reduced:
         return cls(period, exponent, np.ascontiguousarray(cubics))
 
     def run(self, levels: Array, duration: float, phase: float) -> Array:
-        """θ, σ and the cost, at the start and after each piece."""
+        """Return θ, σ and the cost at the start and after each piece, of shape (pieces + 1, 3)."""
         path: Array = _run(levels, float(phase), *self._constants(levels, duration, _FINER))
         return path
 
     def gradients(self, levels: Array, duration: float, phase: float) -> tuple[Array, Array]:
-        """The final θ and the cost, and a row for each of derivatives by the levels."""
+        """Return the final (θ, cost), and their gradients by the levels, of shape (2, pieces)."""
         ends, slopes = _gradients(levels, float(phase), *self._constants(levels, duration, 1))
         return ends, slopes
 
@@ -95,7 +95,8 @@ def _run(levels: Array, phase: float, system: Any, step: float, steps: int) -> A
 
 @kernel
 def _gradients(levels: Array, phase: float, system: Any, step: float, steps: int) -> Any:
-    """Each piece's Jacobian by complex steps, and then the chain rule backwards: the adjoint."""
+    """Differentiate by the discrete adjoint method, with each piece's Jacobian from complex
+    steps."""
     local = np.zeros((len(levels), 3, 3))  # of (θ, σ, cost), by (θ, σ, u)
     sigma = total = 0.0
     for k in range(len(levels)):

@@ -1,4 +1,4 @@
-"""Everything that the reduction says about one model."""
+"""The phase-amplitude reduction of one model: its cycle, response curves and controllability."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,7 +43,7 @@ class Reduction:
         }
 
     def write_csv(self, path: Path) -> None:
-        """In the form that `load_prc` reads."""
+        """Write the curves in the form that `load_prc` reads."""
         columns = {"phase_rad": PHASES, **self.curves}
         columns["period"] = np.full(len(PHASES), self.cycle.period)
         write_table(path, columns, np.column_stack(list(columns.values()))[::STRIDE].tolist())

@@ -22,7 +22,7 @@ PIECES = 200
 
 @dataclass(frozen=True)
 class Response:
-    """Of the full model, at the start and after each piece."""
+    """The full model's response, at the start and after each piece of the input."""
 
     states: Array
     sigma: Array | None
@@ -59,7 +59,7 @@ class Shift:
 
 
 def design_shift(settings: ShiftDesign) -> Shift:
-    """One waveform, which starts at phase 0."""
+    """Design the one waveform, starting at phase 0, that gives the shift at the least cost."""
     cycle = load_cycle(settings.model)
     duration = settings.duration * cycle.period
     levels = _levels(settings, cycle) if settings.duration != 1 else np.zeros(PIECES)
@@ -111,7 +111,7 @@ def _levels(settings: ShiftDesign, cycle: Cycle) -> Array:
 
 
 def _check_reach(settings: ShiftDesign, period: float, authority: Array) -> None:
-    """The extreme cycles are those with the input at its cap throughout."""
+    """Refuse a duration outside the range that a bang-bang input at the cap can reach."""
     share = authority * period / math.tau
     shortest = np.mean(1 / (1 + share))
     longest = np.mean(1 / (1 - share)) if share.max() < 1 else math.inf

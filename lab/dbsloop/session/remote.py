@@ -23,7 +23,7 @@ _ASK_AGAIN_S = 0.05
 
 def local_devices() -> list[RegistryEntry]:
     """This user's plants, and any other device that a controller of theirs is pointed at."""
-    # A plant of the first release leaves no card, but its default socket shows it.
+    # A plant of the first release has no registry entry, but its default socket shows it.
     bare = (f"ipc://{path}" for path in sorted(runtime_dir().glob("*.plant")) if is_claimed(path))
     found: dict[str, RegistryEntry] = {}
     for entry in sorted(entries(), key=lambda entry: entry.side != "plant"):

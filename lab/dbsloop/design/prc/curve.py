@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dbsloop.design.model import Array
 
 MAX_HARMONICS = 200
-"""As many as Zimet, Rajabi and Moehlis 2025 take for their sharpest curve."""
+"""The number of harmonics that Zimet, Rajabi and Moehlis 2025 use for their sharpest curve."""
 
 
 @dataclass(frozen=True)

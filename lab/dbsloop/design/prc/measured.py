@@ -1,8 +1,11 @@
-"""A phase response curve from a recorded run with pulses at random times.
+"""Estimates a phase response curve from a recorded run with pulses at random times.
 
-Each cycle of the measured signal, from one spike to the next, gives one equation: what it lacks of
-a whole period is the integral of the curve times the current over it. That is linear in the curve's
-Fourier coefficients, and holds for any waveform, so the test pulses can be balanced.
+Each interspike interval Tₖ of the measured signal gives one equation, with T the free period:
+
+    2π (1 − Tₖ / T) = ∫ Z(θ) u dt
+
+That is linear in the Fourier coefficients of Z. It holds for any waveform, so the test pulses can
+be charge-balanced.
 """
 
 import math
@@ -26,7 +29,7 @@ _PASSES = 4  # each fits with the phases that the last one's curve gives
 
 
 def measure_prc(folder: Path) -> Prc:
-    """In the model's units for a simulation that has them, and otherwise in ms and mA."""
+    """Return the curve, in the model's units if a simulation has them, or else in ms and mA."""
     run = load(folder)
     spikes_s = _spike_times(run)
     lengths_s = np.diff(spikes_s)
@@ -49,7 +52,7 @@ def measure_prc(folder: Path) -> Prc:
     cycle = np.searchsorted(spikes_s, times_s) - 1
     inside = (cycle >= 0) & (cycle < len(lengths_s))
     cycle, times_s, charges = cycle[inside], times_s[inside], charges[inside]
-    # Not against the cycle's own length, which holds the noise that is being fitted.
+    # Phases use the free period, as the cycle's own length holds the noise that is being fitted.
     free_phases = math.tau * (times_s - spikes_s[cycle]) / period_s
     gained = math.tau * (1 - lengths_s[usable] / period_s)
     phase_shifts = np.zeros(len(free_phases))
@@ -73,9 +76,13 @@ def measure_prc(folder: Path) -> Prc:
 
 
 def _ridge_fit(design: Array, gained: Array) -> Array:
-    """Least squares that shrinks the high harmonics, by as much as makes the data most likely.
+    """Fit by ridge regression with a roughness penalty, chosen by maximum marginal likelihood.
 
-    A design uses the curve's slope, in which their noise would dominate.
+        weights = (Xᵀ X + λ D)⁻¹ Xᵀ y
+
+    X is `design` (cycles, coefficients), y is `gained` (cycles,), and the diagonal D penalises
+    harmonic k by k⁴. A design uses the curve's slope, in which the high harmonics' noise would
+    otherwise dominate.
     """
     harmonics = np.arange(1, _HARMONICS + 1)
     roughness = np.concatenate([[1.0], harmonics**4, harmonics**4, [1e-6]])

@@ -18,7 +18,7 @@ _CLOSED_FORMS = {"sinusoidal": (0j, -0.5j), "sniper": (0.5 + 0j, -0.5 + 0j)}
 
 
 def load_prc(source: str, period: float | None = None) -> Prc:
-    """From a closed form's name, a model, a CSV file, or the folder of a run with test pulses."""
+    """Load a curve from a closed form's name, a model, a CSV file, or a run with test pulses."""
     path = Path(source).expanduser()
     if source in _CLOSED_FORMS:
         prc = Prc(math.tau, _CLOSED_FORMS[source])

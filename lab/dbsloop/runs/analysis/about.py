@@ -61,7 +61,7 @@ def _presets_descriptions() -> set[str]:
 
 
 def _title(run: RunData) -> str:
-    """A preset's description says what it is for, which need not be what happened."""
+    """Return the run's title. A preset's description is not used, as it may not fit this run."""
     config = run.config
     if config["description"] and config["description"] not in _presets_descriptions():
         return str(config["description"])

@@ -1,9 +1,10 @@
-"""Takes what the pulses did to the measurement out of a signal.
+"""Removes stimulation artifacts from a recorded signal, offline.
 
-An artifact, and the gap that blanking leaves, come at the phase of the pulse. Left in, they would
-draw a response curve by themselves. So a gap gets the values that the rhythm's own dynamics make
-most likely, from both sides. An artifact's tail is fitted as a sum of fading exponentials, after
-whitening: that leaves little of the rhythm, and so of a real response, to be taken for one.
+An artifact, and the gap that blanking leaves, are locked to the pulse's phase. Left in, they would
+produce a spurious response curve. Gaps are filled by least-squares autoregressive (AR)
+interpolation (Janssen, Veldhuis and Vries 1986). The artifacts' tails are fitted as a sum of
+decaying exponentials by generalized least squares. Prewhitening with the AR model removes most of
+the rhythm, so that little of a real response can be mistaken for an artifact.
 """
 
 import math
@@ -18,22 +19,23 @@ from dbsloop.runs.recording.data import Array, Table
 
 Mask = NDArray[np.bool_]
 
-# The model foretells a value from this many cycles, and is fitted to this many values at most.
+# The AR model's order, in cycles of the rhythm, and the most rows that it is fitted to.
 _ORDER_CYCLES, _MOST_ROWS = 1.5, 20_000
-# With fewer values than this for each coefficient, it would mostly fit noise.
+# With fewer rows than this for each coefficient, the AR model would mostly fit noise.
 _ROWS_A_COEFFICIENT = 5
-# As if white noise had this share of the power. It keeps a pure tone's equations solvable.
+# The ridge term, as a share of the power. It keeps a pure tone's normal equations solvable.
 _RIDGE = 1e-7
 # The tails' time constants, in cycles. A slower one could not be told from a response.
 _TAILS_CYCLES = 1 / np.array([128, 64, 32, 16, 8, 4])
-# A tail counts if it is this many standard errors from none. There are at most so many.
+# A tail is kept if its coefficient is this many standard errors from zero. At most this many are.
 _SIGNIFICANT, _MOST_TAILS = 3.5, 6
-# A spike is this many SDs of a step from the median of its neighbours. An SD is 1.48 medians.
+# A spike differs from the running median of this many samples by 8 SDs of the first difference.
+# That SD is estimated as 1.48 times the median absolute difference.
 _SPIKE, _NEIGHBOURS = 8 * 1.48, 5
 
 
 def contaminated(values: Array, rate_hz: float, pieces: Table, blanking_s: float) -> Mask:
-    """The samples in and just after each piece of current, held values, and spikes."""
+    """Return a mask of the samples during and just after each current, held values and spikes."""
     from scipy.ndimage import median_filter
 
     ends_s = pieces["start_s"] + pieces["duration_s"] + blanking_s
@@ -55,7 +57,12 @@ def contaminated(values: Array, rate_hz: float, pieces: Table, blanking_s: float
 def tail_regressors(
     count: int, rate_hz: float, pieces: Table, frequency_hz: float
 ) -> Iterator[Array]:
-    """The shapes of which an artifact may be made, for each sample. A recharge may differ."""
+    """Yield the regressors for the artifacts' tails, each of shape (count,).
+
+    Each is the current's response through a first-order low-pass, from the end of each piece on.
+    Each time constant has one for all pieces and one for the cathodic pieces alone, because the
+    recharge phase may leave a different artifact.
+    """
     from scipy.signal import lfilter
 
     ends = (pieces["start_s"] + pieces["duration_s"]) * rate_hz
@@ -72,9 +79,11 @@ def tail_regressors(
 def remove_artifacts(
     values: Array, gaps: Mask, quiet: Mask, shapes: Iterable[Array], cycle: float
 ) -> Array:
-    """With the `gaps` filled, and without those of the `shapes` that it holds.
+    """Interpolate the `gaps`, and subtract the regressors in `shapes` that fit significantly.
 
-    `quiet` marks sound values far from any pulse. `cycle` is the rhythm's period in values.
+    All arrays have the shape (n,). `quiet` marks valid values far from any pulse, to which the AR
+    model is fitted. `cycle` is the rhythm's period in samples. A signal that is too short for the
+    AR model is only interpolated linearly.
     """
     known = np.flatnonzero(~gaps)
     values = np.interp(np.arange(len(values)), known, values[known])
@@ -93,7 +102,11 @@ def remove_artifacts(
 
 
 def _whitening_filter(values: Array, quiet: Mask, order: int) -> Array | None:
-    """1, and then minus the coefficients that foretell a value from those before it."""
+    """Return the prediction-error filter [1, −a₁, …, −aₚ], or None if the signal is too short.
+
+    The AR model x[n] = Σₖ aₖ x[n − k] + e[n] is fitted by ridge least squares (the covariance
+    method). It uses the quiet samples, or all samples if too few are quiet.
+    """
     if len(values) < (1 + _ROWS_A_COEFFICIENT) * order:
         return None
     (starts,) = np.nonzero(np.convolve(quiet, np.ones(order + 1), "valid") > order)
@@ -106,7 +119,13 @@ def _whitening_filter(values: Array, quiet: Mask, order: int) -> Array | None:
 
 
 def _interpolate(columns: Array, gaps: Mask, whitening: Array) -> None:
-    """Put into each row's gaps the values that leave the least once it is whitened."""
+    """Fill the gaps in each row of `columns` (signals, n), in place, by AR interpolation.
+
+    The missing values minimise the energy of the whitened row. With R the Toeplitz matrix of the
+    filter's autocorrelation, they solve the banded system
+
+        R[missing, missing] x[missing] = −R[missing, known] x[known]
+    """
     from scipy.linalg import solveh_banded
 
     (missing,), order = np.nonzero(gaps), len(whitening) - 1
@@ -125,7 +144,11 @@ def _interpolate(columns: Array, gaps: Mask, whitening: Array) -> None:
 
 
 def _forward_selection(products: Array, count: int) -> Array:
-    """From sums of products, regress the first column on the second and the best few others."""
+    """Regress variable 0 on the intercept (variable 1) and on others chosen by forward selection.
+
+    `products` is the variables' (k, k) Gram matrix over `count` samples. Return the k − 1
+    coefficients, with zero for each regressor that was not chosen.
+    """
     left, chosen = products - np.outer(products[1], products[1]) / products[1, 1], [1]
     for _ in range(_MOST_TAILS):
         new = left.diagonal()[1:] > _RIDGE * products.diagonal()[1:]

@@ -6,9 +6,9 @@ from dbsloop.runs.analysis.rhythm import mean_field, rhythm_hz
 from dbsloop.runs.recording.data import Array, RunData
 
 _KEYS = ("synchronization_index", "amplification", "amplification_over_baseline")
-# Enough to hold a peak however the control has stretched the period.
+# This many cycles hold a peak, however much the control has lengthened the period.
 _CYCLES_ALONE = 4
-# For a state to fall back onto the limit cycle, where its phase can be read.
+# A state runs freely for this many periods to reach the limit cycle, where its phase is read.
 _SETTLING_PERIODS = 6
 
 

@@ -11,13 +11,13 @@ from dbsloop.runs.analysis.artifacts import Mask
 from dbsloop.runs.analysis.rhythm import centred, reference, rhythm_hz, tissue_signal
 from dbsloop.runs.recording.data import Array, RunData, Table
 
-# Samples are averaged down to this many in a cycle. A bin that lacks some is then off by under 8°.
+# The signal is decimated to this many bins a cycle. Missing samples then shift a bin by under 8°.
 _BINS_A_CYCLE = 24
-# A rough signal gets up to this many times more. The cost goes by the square.
+# A signal that would alias gets up to this many times more bins. The cost grows quadratically.
 _FINER = 12
-# It is rough if its SD within a bin is this many times the rhythm's amplitude.
+# A signal would alias if its SD within a bin is over this many times the rhythm's amplitude.
 _ALIASING_RATIO = 5
-# The filter rings for about this long, at the signal's ends and around a long gap.
+# The band-pass's impulse response lasts about this long, so values this near an edge are invalid.
 _IMPULSE_RESPONSE_CYCLES = 2
 # The controller's default, for a config from before it had the key.
 _BLANKING_US = 3000.0
@@ -28,7 +28,7 @@ class Measured(NamedTuple):
     analytic: NDArray[np.complex128]
     """Amplitude × exp(i × phase), with phase 0 at the peak."""
     valid: Mask
-    """False in and around a gap of over a cycle, and at the ends."""
+    """False in and around a gap of over a cycle, and at the signal's ends."""
     frequency_hz: float
     rate_hz: float
 
@@ -37,7 +37,7 @@ class Measured(NamedTuple):
         return slice(int(start), int(end))
 
     def amplitudes(self, start_s: float, end_s: float) -> Array:
-        """The sound ones."""
+        """Return the valid amplitudes between the two times."""
         part = self.between(start_s, end_s)
         return np.abs(self.analytic[part][self.valid[part]])
 
@@ -61,7 +61,10 @@ def measured(run: RunData) -> Measured:
 def measure(
     values: Array, rate_hz: float, frequency_hz: float, pieces: Table, blanking_s: float
 ) -> Measured:
-    """`pieces` are the currents that may show in the signal, timed from its first sample."""
+    """Decimate the signal, remove its stimulation artifacts, and take its analytic signal.
+
+    `pieces` are the currents that may show in the signal, timed from its first sample.
+    """
     factor = max(1, min(len(values), int(rate_hz / frequency_hz / _BINS_A_CYCLE)))
     if _would_alias(values, factor, rate_hz / frequency_hz):
         factor = math.ceil(factor / _FINER)
@@ -97,9 +100,11 @@ def measure(
 
 
 def _would_alias(values: Array, factor: int, cycle: float) -> bool:
-    """Whether most of the power is much faster than the rhythm, as under continuous DBS.
+    """Return whether most of the power is far above the rhythm's frequency, as under continuous
+    DBS.
 
-    Bins would alias that on to the rhythm, and it would not average out of one that has a gap.
+    Decimation would alias that power on to the rhythm, and it would not average out of a bin that
+    has a gap.
     """
     bins = centred(values)[: len(values) // factor * factor].reshape(-1, factor)
     rhythm = np.abs(reference(bins.mean(axis=1), cycle / factor, 1.0))
@@ -107,7 +112,7 @@ def _would_alias(values: Array, factor: int, cycle: float) -> bool:
 
 
 def stretches_of(marked: Mask) -> NDArray[np.intp]:
-    """A row for each unbroken stretch: its first index, and the one after its last."""
+    """Return the half-open index range of each run of True, as an array of shape (runs, 2)."""
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 

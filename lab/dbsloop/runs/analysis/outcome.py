@@ -11,7 +11,7 @@ from dbsloop.runs.recording.data import Array, RunData
 
 SETTLING = 1 / 5
 """This share at the start of a stimulated stretch does not count, as an effect takes time."""
-# Less than this says nothing of a rhythm's usual size.
+# Fewer cycles than this give no estimate of the rhythm's usual amplitude.
 _FEWEST_CYCLES = 8
 # A burst is a cycle or more above this percentile of the unstimulated amplitude.
 _BURST_PERCENTILE = 75
@@ -72,7 +72,12 @@ def _figures(parts: list[Array], threshold: float, rhythm: Measured) -> dict[str
 
 
 def _ratio(usual: Array, seen: Array, cycle: int) -> tuple[float, float, float]:
-    """Of the means, with its 95% interval."""
+    """Return mean(seen) / mean(usual), and the bounds of its 95% confidence interval.
+
+    The interval is Welch's t interval on the log ratio. By the delta method, that has the variance
+    Σ v / (n m²) over the two signals, where m is the mean, n the number of cycles, and v the
+    long-run variance of the cycles' means. `cycle` is the period in samples.
+    """
     from scipy.special import stdtrit
 
     means = np.array([usual.mean(), seen.mean()])
@@ -81,27 +86,29 @@ def _ratio(usual: Array, seen: Array, cycle: int) -> tuple[float, float, float]:
     ]
     counts = np.array([len(each) for each in cycles])
     variances, freedoms = np.array([_long_run_variance(each) for each in cycles]).T
-    # A brief stretch cannot show the swings that are slower than itself, but the longer one can.
+    # A short segment cannot show fluctuations slower than itself, so the longer one's variance is a
+    # floor.
     short, long = np.argsort(counts, kind="stable")
     scale = min(1.0, means[short] / means[long]) ** 2 if means[long] else 1.0
     if scale * variances[long] > variances[short]:
         variances[short], freedoms[short] = scale * variances[long], freedoms[long]
     errors = variances / counts / np.maximum(means, np.finfo(float).eps * means[0]) ** 2
-    # Welch's degrees of freedom.
+    # These are the Welch-Satterthwaite degrees of freedom.
     freedom = errors.sum() ** 2 / (errors**2 / freedoms).sum() if errors.sum() else math.inf
     spread, ratio = np.exp(stdtrit(freedom, 0.975) * math.sqrt(errors.sum())), means[1] / means[0]
     return ratio, ratio / spread, ratio * spread
 
 
 def _long_run_variance(values: Array) -> tuple[float, float]:
-    """n times the variance of their mean, and its degrees of freedom.
+    """Return the long-run variance (n times the variance of the mean) and its degrees of freedom.
 
-    The covariances are summed until the first that is negative (Geyer 1992).
+    It is γ₀ + 2 Σ γₖ, with the autocovariances γₖ summed up to the first that is not positive
+    (after Geyer 1992).
     """
     count = len(values)
     spectrum = np.abs(np.fft.rfft(values - values.mean(), 2 * count)) ** 2
     covariances = np.fft.irfft(spectrum)[:count] / count
     lags = max(1, min(count // 3, int(np.argmax(np.append(covariances, 0) <= 0))))
     total, width = 2 * covariances[:lags].sum() - covariances[0], 2 * lags - 1
-    # Taking the mean off has lowered each covariance by the very variance that is sought.
+    # Subtracting the sample mean biases each autocovariance down by the variance of that mean.
     return total / (1 - width / count), count / width

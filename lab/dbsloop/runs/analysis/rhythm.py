@@ -10,9 +10,9 @@ _USUAL_HZ = 20.0
 _HALF_BAND = 0.25
 # As a share of the sample rate: a filter's band must end below one half.
 _HIGHEST_EDGE = 0.499
-# The reference rings for this long at the signal's end.
+# The reference filter's edge transient lasts this many cycles at the signal's end.
 _EDGE_CYCLES = 8
-# Fewer give no meaningful mean and spread.
+# Fewer cycles give no meaningful mean and spread of the phase error.
 _FEWEST_CYCLES = 4
 
 
@@ -22,7 +22,7 @@ def controlled_signal(run: RunData) -> Array:
 
 
 def tissue_signal(run: RunData) -> Array:
-    """The same without pops, lines or a heartbeat."""
+    """Return the controlled channel without transients, line noise or ECG."""
     return cleaned(run, controlled_signal(run), rhythm_hz(run))
 
 
@@ -41,12 +41,13 @@ def rhythm_hz(run: RunData) -> float:
 
 
 def centred(values: Array) -> Array:
-    """Without its mean, and with zeros where it was not finite."""
+    """Subtract the mean, and replace values that are not finite with zero."""
     finite = np.isfinite(values)
     return np.where(finite, values - values[finite].mean(), 0.0) if finite.any() else finite * 0.0
 
 
 def spectrum(values: Array, rate_hz: float, resolution_hz: float) -> tuple[Array, Array]:
+    """Return the frequencies and the power spectral density by Welch's method, without 0 Hz."""
     from scipy.signal import welch
 
     length = min(len(values), round(rate_hz / resolution_hz))
@@ -88,7 +89,7 @@ def pulse_phases(run: RunData) -> tuple[Array, Array, Array]:
 
 
 def phase_at(time_s: Array, analytic: np.ndarray, rate_hz: float) -> Array:
-    """Between samples it turns evenly, however few of them a cycle has."""
+    """Return the phase at these times, interpolated linearly in angle between samples."""
     before = np.clip(time_s * rate_hz, 0, max(0, len(analytic) - 2)).astype(int)
     first, second = analytic[before], analytic.take(before + 1, mode="clip")
     turned = np.angle(second * first.conj()) * (time_s * rate_hz - before)

@@ -6,7 +6,8 @@ from dbs_protocol.wire.events import EventName
 from dbsloop.runs.analysis.rhythm import rhythm_hz
 from dbsloop.runs.recording.data import RunData
 
-# Pulses are few if they could not be given for this share of the time. A small cause is not named.
+# Pulses count as few if they were withheld for the first share of the time. A cause is named only
+# if it accounts for the second.
 _FEW, _NAMED = 0.25, 0.01
 _HELD_DOWN = 1.3
 _LIMITS = {
@@ -22,7 +23,10 @@ _LIMITS = {
 
 
 def held_shares(run: RunData, commands: dict[str, int]) -> dict[str, float]:
-    """Of the time after the baseline. Commands that were lost count by their share of the rest."""
+    """Return the share of the time after the baseline in which each cause withheld pulses.
+
+    The remaining time is attributed to refused and late commands by their share of all commands.
+    """
     span_s = (run.first_sample * run.group + run.length) / run.device["rate_hz"]
     span_s -= span_s if run.stimulation_start_s is None else run.stimulation_start_s
     if span_s <= 0:
@@ -45,7 +49,7 @@ def why_few(run: RunData, summary: dict[str, Any]) -> list[str]:
     if start_s is None or start_s > run.time_s[-1] or (kind == "off" and not run.is_experiment):
         return []
     count, cycles = summary["commands"]["delivered"], (run.time_s[-1] - start_s) * rhythm_hz(run)
-    # A rhythm that is held down is faint, and needs few.
+    # A suppressed rhythm is faint, and needs few pulses.
     enough = count > (1 - _FEW) * cycles or (summary["suppression"] or 0) > _HELD_DOWN
     if not none and (enough or sum(shares.values()) < _FEW):
         return []

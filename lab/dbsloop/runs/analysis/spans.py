@@ -8,14 +8,14 @@ from dbsloop.runs.recording.data import RunData
 
 Span = tuple[float, float]
 
-# A briefer loss of the rhythm is a lull. To leave those out would make the rest look larger.
+# A briefer loss of the rhythm is a lull. Excluding lulls would bias the amplitude upwards.
 _LULL_S = 3.0
 # The rhythm hardly recovers in a briefer break, so the stimulation does not begin anew after it.
 _BLIP_S = 1.0
 
 
 def left_out(run: RunData) -> list[Span]:
-    """After the baseline: stopped, disarmed, in a fault, or long without a rhythm."""
+    """Return the spans after the baseline that were not armed, or long without a rhythm."""
     if run.stimulation_start_s is None:
         return []
     changes = (each for each in _named(run, *STATE_EVENTS) if each["detail"] != "shutdown")
@@ -35,7 +35,7 @@ def left_out(run: RunData) -> list[Span]:
 
 
 def stimulated(run: RunData) -> list[Span]:
-    """Each stretch from a switch-on to the next break. It may hold blips, which are left out."""
+    """Return the spans of stimulation. A break of under `_BLIP_S` does not end a span."""
     if run.stimulation_start_s is None:
         return []
     spans, since_s, last_s = [], run.stimulation_start_s, _end_s(run)
@@ -56,7 +56,7 @@ def _end_s(run: RunData) -> float:
 
 
 def _while(run: RunData, changes: list[tuple[dict[str, Any], bool]]) -> list[Span]:
-    """From each event that is marked true, to the next."""
+    """Return the span from each event that is paired with True to the next event."""
     ends_s = [event["time_s"] for event, _ in changes[1:]] + [_end_s(run)]
     return [
         (event["time_s"], end_s)

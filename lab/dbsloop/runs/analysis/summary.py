@@ -108,7 +108,7 @@ def stretches(run: RunData) -> tuple[slice, slice] | None:
 
 
 def _stimulated(run: RunData) -> list[slice]:
-    """None in an experiment, which has no one stretch to judge it by."""
+    """Return the rows of each stimulated span. An experiment has none, as it is judged by block."""
     return [
         slice(*(round(time_s * run.rate_hz) - run.first_sample for time_s in span))
         for span in ([] if run.is_experiment else stimulated(run))
@@ -204,7 +204,10 @@ def _phase_error(run: RunData) -> dict[str, float | None]:
 
 
 def _phase_locking(run: RunData) -> dict[str, float | None]:
-    """Of the commands that start with the commoner polarity; the others aim half a cycle away."""
+    """Return the circular mean and the phase-locking value of the pulses' true phases.
+
+    Only commands of one leading polarity count, because the others aim half a cycle away.
+    """
     _, currents_ma, phases = pulse_phases(run)
     if not len(phases):
         return {"mean_rad": None, "strength": None}
@@ -214,7 +217,7 @@ def _phase_locking(run: RunData) -> dict[str, float | None]:
 
 
 def plain(value: Any) -> Any:
-    """As JSON can hold it."""
+    """Convert numpy scalars to Python's, and numbers that are not finite to None, for JSON."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     value = value.item() if isinstance(value, np.generic) else value

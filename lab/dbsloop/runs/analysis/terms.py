@@ -34,14 +34,14 @@ _UNITS = {
 
 
 def label(key: str) -> str:
-    """With its unit in brackets, where its name has one. A phase is in degrees."""
+    """Return a key's label, with its unit in brackets if it has one. Phases are in degrees."""
     *words, last = key.rpartition(".")[2].split("_")
     unit = _UNITS.get(last) if words else None
     return _WORDS.get(key) or (f"{' '.join(words)} ({unit})" if unit else " ".join([*words, last]))
 
 
 def scale(key: str) -> float:
-    """From its value to the label's unit."""
+    """Return the factor that converts the key's value to its label's unit."""
     return 180 / math.pi if key.endswith("_rad") else 1.0
 
 

@@ -9,7 +9,7 @@ _KEPT = ("block", "blocks", "repeat", "condition", "control", "target_deg")
 
 
 def blocks_of(events: list[Event], last_s: float) -> list[dict[str, Any]]:
-    """`cut` says why a block is not whole, and is empty if it is."""
+    """Return a dict for each block. Its `cut` says why it is incomplete, or else is empty."""
     blocks: list[dict[str, Any]] = []
     for event in events:
         about = {key: event.values[key] for key in _KEPT}

@@ -1,4 +1,4 @@
-"""Reads an MCAP file that may be damaged or break off. The library's own readers stop there."""
+"""Reads an MCAP file that may be corrupt or truncated, where the library's readers would stop."""
 
 import mmap
 import struct
@@ -17,7 +17,7 @@ from mcap.stream_reader import breakup_chunk
 
 _MAGIC = b"\x89MCAP0\r\n"
 _HEAD = struct.Struct("<BQ")  # a record's opcode and length
-# Each chunk names its compression at this distance from its start, by which it can be found.
+# Each chunk names its compression at this offset, which lets a reader resynchronize after damage.
 _MARK, _MARK_OFFSET = b"\x04\0\0\0zstd", _HEAD.size + 3 * 8 + 4
 _DATA_END = _HEAD.pack(Opcode.DATA_END, 4)
 _FOOTER_BYTES = _HEAD.size + 20 + len(_MAGIC)
@@ -81,7 +81,7 @@ def read_items(content: mmap.mmap) -> Iterator[Item]:
 
 
 def _read(content: mmap.mmap, position: int) -> tuple[list[mcap.McapRecord] | None, int]:
-    """The record here, or a chunk's records, or None if it is not sound. And where it ends."""
+    """Return the record or the chunk's records at `position` (None if invalid), and their end."""
     end = position + _HEAD.size
     records: list[mcap.McapRecord] | None = None
     with suppress(*_UNREADABLE):
@@ -105,7 +105,7 @@ def _next_chunk(content: mmap.mmap, position: int) -> int | None:
 
 
 def _summary_channels(content: mmap.mmap) -> Iterator[mcap.Channel]:
-    """A file that was closed lists its topics again at its end."""
+    """Yield the channels from the summary section, which only a properly closed file has."""
     if content[-len(_MAGIC) :] != _MAGIC:
         return
     try:
@@ -132,7 +132,7 @@ def chunk_at(content: mmap.mmap, position: int) -> list[mcap.McapRecord] | None:
 
 
 def _release_pages(content: mmap.mmap, start: int, end: int) -> None:
-    """Or every page that has been read would count as this process's memory."""
+    """Release mapped pages that have been read, or they would count as this process's memory."""
     start = max(0, start - _STEP_BYTES) // mmap.PAGESIZE * mmap.PAGESIZE  # pages come in batches
     if hasattr(mmap, "MADV_DONTNEED"):
         content.madvise(mmap.MADV_DONTNEED, start, min(end, len(content)) - start)

@@ -44,7 +44,7 @@ class RunData:
     started_unix_s: float
     """When the recorder started."""
     version: str
-    """Of the dbsloop that made it."""
+    """The version of dbsloop that made the recording."""
     stimulation_start_s: float | None
     first_sample: int
     """The device's index of the first row. It is 0 unless the recorder joined a running stream."""
@@ -59,11 +59,11 @@ class RunData:
     stimulation: Table
     """A row for each delivered piece of constant current."""
     uncertain: Table
-    """The same for the pieces that may or may not have been played."""
+    """A row for each piece of current that may or may not have been played."""
     commands: Table
     """A row for each command that reached the device, or may have."""
     answered_frames: NDArray[np.int64]
-    """For each of those, the number of the frame that it answered."""
+    """For each command, the number of the frame that it answered."""
     frames: dict[str, Array]
     """A row for each frame, as the plant timed it."""
     first_frame: int
@@ -77,11 +77,11 @@ class RunData:
     held_s: dict[str, float] = field(default_factory=dict)
     """For how long after the baseline the controller could give no pulse, by cause."""
     group: int = 1
-    """How many of the device's samples a row stands for. It is more than one only in an outline."""
+    """The decimation factor, in device samples per row. It exceeds 1 only in an outline."""
     outlined: int = 0
     """In an outline, the number of the device's samples."""
     shelf: LazyReader | None = None
-    """Where a large run's arrays of samples are, until they are first used."""
+    """The lazy reader from which a large run's per-sample arrays are loaded on first use."""
 
     def __post_init__(self) -> None:
         for name in Part._fields:
@@ -100,18 +100,21 @@ class RunData:
             return found[name]
 
     def __getstate__(self) -> dict[str, Any]:
-        """For another process, which would not have the file open."""
+        """Load every array for pickling, as another process would not have the file open."""
         return {each.name: getattr(self, each.name) for each in fields(self)} | {"shelf": None}
 
     def changed(self, **changes: Any) -> Self:
-        """A copy. Nothing is read from the shelf for it."""
+        """Return a copy with these fields changed, without loading any array from the file."""
         kept: dict[str, Any] = {each.name: vars(self).get(each.name) for each in fields(self)}
         return type(self)(**kept | changes)
 
     @property
     def outline(self) -> Self:
-        """What is analysed and drawn: the run, or of a large one only the controlled channel, at a
-        lower rate. Its `samples` then have one column."""
+        """The data that is analysed and plotted.
+
+        That is the run itself, unless it is large. Then it is the controlled channel alone,
+        decimated, and `samples` has one column.
+        """
         return self._outline if self.shelf else self
 
     @cached_property
@@ -134,7 +137,7 @@ class RunData:
         return min(self.length, math.ceil(PART_VALUES / (len(self.channels) + 2)))
 
     def parts(self) -> Iterator[tuple[Array, Part]]:
-        """All of it, a few megabytes at a time, each with its times."""
+        """Yield (times, part) for the whole run, a few megabytes at a time."""
         for start in range(0, self.length, self.part_rows):
             part = self.part(start, start + self.part_rows)
             yield (self.first_sample + start + np.arange(len(part.samples))) / self.rate_hz, part
@@ -154,7 +157,7 @@ class RunData:
 
     @property
     def channel(self) -> int:
-        """The index of the one whose phase the controller estimated."""
+        """The index of the channel whose phase the controller estimated."""
         channel = self.config["controller"]["channel"]
         return self.channels.index(channel) if channel in self.channels else int(channel)
 
@@ -164,7 +167,7 @@ class RunData:
 
     @property
     def units(self) -> tuple[str, ...]:
-        """Of each channel. One that is not known is empty."""
+        """The unit of each channel. An unknown unit is an empty string."""
         units = tuple(self.device.get("units", ()))
         return units if len(units) == len(self.channels) else ("",) * len(self.channels)
 

@@ -1,4 +1,4 @@
-"""Stores a wide frame's samples once, although both sides report them.
+"""Deduplicates the samples of large frames, which both sides report.
 
 The controller's copy is left out where it equals the plant's, which then comes first in the file.
 """
@@ -14,7 +14,8 @@ from dbs_protocol.wire.records import Record, Series, Traffic
 
 # A shorter message is mostly not samples.
 _SHORTEST_BYTES = 128
-# Of the plant's latest samples. It is part of the format, as a reader must remember as many.
+# This many bytes of the plant's latest samples are remembered. The number is part of the format, as
+# a reader must remember as many.
 _REMEMBERED_BYTES = 1 << 25
 _VALUE_BYTES = 8
 
@@ -25,7 +26,7 @@ class Deduplicator:
         self._bytes = 0
 
     def note(self, side: str, record: Record) -> None:
-        """Call it for each record, in the file's order."""
+        """Remember the plant's samples. Call it for each record, in the file's order."""
         if side == "plant" and isinstance(record, Series) and record.name == "samples":
             self._kept.appendleft(record)
             self._bytes += len(record.data)
@@ -42,6 +43,8 @@ class Deduplicator:
         return False
 
     def strip(self, traffic: Traffic) -> Traffic:
+        """Remove the samples that the plant has already reported, and list those frames in
+        `lent`."""
         received, stripped = list(traffic.received), []
         for place, raw in enumerate(received if self._kept else ()):
             frame = _wide_frame(raw)
@@ -51,7 +54,8 @@ class Deduplicator:
         return replace(traffic, received=received, lent=stripped)
 
     def restore(self, traffic: Traffic) -> Traffic:
-        """A frame whose samples were in a damaged chunk stays empty."""
+        """Put the stripped samples back. A frame whose samples were in a damaged chunk stays
+        empty."""
         received = list(traffic.received)
         for place, size in traffic.lent:
             if isinstance(frame := wire.decode_from_device(received[place]), wire.Frame):
@@ -68,7 +72,7 @@ class Deduplicator:
 
 
 def restored(records: Iterable[tuple[str, Record]]) -> Iterator[tuple[str, Record]]:
-    """With every frame as the controller received it."""
+    """Yield the records with every frame as the controller received it."""
     deduplicator = Deduplicator()
     for side, record in records:
         deduplicator.note(side, record)

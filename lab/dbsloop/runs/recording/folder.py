@@ -61,7 +61,7 @@ def unused(parent: Path, name: str) -> Path:
 
 
 def fresh(parent: Path, name: str) -> Path:
-    """Make such a folder. Another run may be doing the same in the same second."""
+    """Create a new folder that is named by the time, even if another run does so at once."""
     with writing_into(parent):
         while True:
             with suppress(FileExistsError):

@@ -1,4 +1,4 @@
-"""The samples of a recording that is too large to hold, read from its file as they are wanted."""
+"""Reads the samples of a recording on demand, when it is too large to hold in memory."""
 
 import math
 import mmap
@@ -20,15 +20,15 @@ from dbsloop.runs.recording.series import Array, SeriesBuffer, copy_overlap, row
 
 PER_SAMPLE = ("samples", "truth", "estimates")
 PART_VALUES = 1 << 19
-"""So many samples of all channels are handled at once."""
-# An outline has about this many rows at most, unless that would take it under the rate.
+"""The number of values, over all channels, that are processed at once."""
+# An outline is decimated to about this many rows, but never to below this sample rate.
 _OUTLINE_ROWS, _OUTLINE_RATE_HZ = 1_000_000, 1000.0
 # A part lies in about five chunks of a megabyte, each of which holds some of every series.
 _CHUNKS_KEPT = 12
 
 
 class Part(NamedTuple):
-    """A run's arrays that have a row for each sample, for some of them."""
+    """A range of rows from each of a run's per-sample arrays."""
 
     samples: Array
     truth: dict[str, Array]
@@ -42,7 +42,7 @@ class Part(NamedTuple):
 
 
 class LazyReader:
-    """It keeps the file open, so that the folder may be moved or removed."""
+    """Reads ranges of rows. It keeps the file open, so that the folder may be moved or removed."""
 
     def __init__(self, path: Path, device: Mapping[str, Any], series: Mapping[str, SeriesBuffer]):
         with path.open("rb") as file:
@@ -58,7 +58,7 @@ class LazyReader:
         self._chunk = lru_cache(_CHUNKS_KEPT)(lambda position: chunk_at(content, position))
 
     def part(self, start: int, stop: int, channels: slice = slice(None)) -> Part:
-        """`start` and `stop` count from the run's first row."""
+        """Return the rows from `start` to `stop`, counted from the run's first row."""
         start, stop = self._first + start, self._first + min(stop, self.length)
         truth, estimates = (
             dict(zip(self._columns[name], self._rows(name, start, stop).T, strict=True))
@@ -67,8 +67,11 @@ class LazyReader:
         return Part.of(self._rows("samples", start, stop, channels), truth, estimates)
 
     def outline(self, channel: int) -> tuple[int, int, Part]:
-        """One channel at a lower rate: the samples that a row stands for, the first row's index at
-        that rate, and the rows. Signals are averaged around a sample, whose estimate is kept."""
+        """Decimate one channel. Return the factor, the first row's decimated index, and the rows.
+
+        The factor is odd. Signals are averaged over that many samples, and the phase and amplitude
+        are those of the middle sample.
+        """
         most = self._device["rate_hz"] / _OUTLINE_RATE_HZ
         half = int(max(0, min(math.ceil(self.length / _OUTLINE_ROWS), most - 1) // 2))
         factor = 2 * half + 1

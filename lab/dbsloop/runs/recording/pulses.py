@@ -23,11 +23,11 @@ class PulseTables(NamedTuple):
 
 
 class Pulses:
-    """Commands are kept encoded, as a long run has very many."""
+    """Collects the commands and their fates. They are kept encoded, as a long run has very many."""
 
     def __init__(self) -> None:
         self.unsettled: dict[int, wire.Command] = {}
-        """Sent or accepted, with no fate known."""
+        """The commands that were sent or accepted, and whose fate is unknown."""
         self._settled: dict[int, bytes] = {}
         self._repeats: list[bytes] = []
         self._cuts: dict[int, int] = {}
@@ -48,7 +48,7 @@ class Pulses:
         self._cuts[cut.id] = cut.tick
 
     def tables(self, device: dict[str, Any], alive_until_s: float = math.inf) -> PulseTables:
-        """Nothing is known to have been played to its end after `witnessed_s`."""
+        """Build the tables. A waveform that ends after `alive_until_s` counts as uncertain."""
         tick_hz = device["tick_hz"]
         unknown = (
             wire.encode((each, "uncertain", "no_fate", each.onset))

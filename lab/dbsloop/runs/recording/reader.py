@@ -82,7 +82,7 @@ def read_run(path: str | Path, stream: int) -> RunData:
 def _records_of(
     folder: Path, wanted: int, streams: dict[int, int]
 ) -> Iterator[tuple[str, Record, Place]]:
-    """One stream's records. `streams` gets each stream's id, with its number."""
+    """Yield the records of stream number `wanted`, and fill `streams` with each id's number."""
     current = {"plant": 0, "controller": 0}
     for side, record, place in placed_records(folder):
         if isinstance(record, Event) and record.name == EventName.DEVICE:
@@ -229,7 +229,10 @@ class _Stream:
         self._last_fate = max(self._last_fate, fate.tick)
 
     def _alive_until_s(self, last_sample: int) -> float:
-        """Until when the device is known to have lived, if it may have died in mid-waveform."""
+        """Return the last time at which the device is known to have been running.
+
+        It is infinite unless the device may have died in the middle of a waveform.
+        """
         doubted = self.named(EventName.DEVICE_LOST, EventName.CUT_SHORT) or any(
             event["detail"] == "plant" for event in self.named(EventName.UNFINISHED)
         )
@@ -255,7 +258,7 @@ class _Stream:
         if strategy:
             strategy["time_s"] = np.array([event.time_s for event in self._strategy])
         if self.plant_is_whole:
-            self._pulses.unsettled.clear()  # they never reached it
+            self._pulses.unsettled.clear()  # these commands never reached the plant
         pulses = self._pulses.tables(self.device, self._alive_until_s(first + rows - 1))
         return RunData(
             folder=folder,

@@ -18,7 +18,7 @@ from dbsloop.runs.recording import CONFIG_FILE, FORMAT_VERSION, JOURNAL_FILE, RE
 from dbsloop.runs.recording.chunks import Damage, Item, Start, Truncated, read_items
 
 Place = tuple[int, int]
-"""A record's chunk, by its position in the file, and its number in that."""
+"""A record's location: its chunk's position in the file, and its index in that chunk."""
 
 
 def run_folder(path: str | Path) -> Path:
@@ -30,7 +30,7 @@ def run_folder(path: str | Path) -> Path:
 
 
 def read_config(folder: Path) -> dict[str, Any]:
-    """As plain tables, so that a run opens even where its plug-ins are not installed."""
+    """Read the config as plain dicts, so that a run opens even without its plug-ins."""
     try:
         return tomllib.loads(read_text(folder / CONFIG_FILE))
     except tomllib.TOMLDecodeError as error:
@@ -38,7 +38,7 @@ def read_config(folder: Path) -> dict[str, Any]:
 
 
 def journal_records(folder: Path) -> Iterator[Record]:
-    """A run has a journal while it goes on, and keeps it unless it was recorded whole."""
+    """Read the journal, if there is one. It is removed once a run has been recorded completely."""
     try:
         return read_journal((folder / JOURNAL_FILE).read_bytes())
     except FileNotFoundError:
@@ -90,7 +90,7 @@ def placed_records(folder: Path) -> Iterator[tuple[str, Record, Place]]:
 
 
 def _is_valid(path: Path) -> bool:
-    """If not, its version may be what is damaged."""
+    """Return False if the file is corrupt outside its chunks, where its format version is."""
     return Damage(0, 0) not in _items(path)
 
 

@@ -20,7 +20,7 @@ def rows_of(series: Series) -> Array:
 
 
 def copy_overlap(block: Array, first: int, space: Array, start: int) -> None:
-    """Copy what the two have in common. `first` and `start` are their first rows' indices."""
+    """Copy the overlapping rows of `block` into `space`. They begin at rows `first` and `start`."""
     space, block = space[max(0, first - start) :], block[max(0, start - first) :]
     space[: len(block)] = block[: len(space)]
 
@@ -28,7 +28,7 @@ def copy_overlap(block: Array, first: int, space: Array, start: int) -> None:
 def samples_in(
     message: wire.FromDevice, stream: int, channels: tuple[str, ...]
 ) -> Iterator[Series]:
-    """Those of a sound frame of that stream."""
+    """Yield the message's samples, if it is a valid frame of that stream."""
     if not isinstance(message, wire.Frame) or message.stream != stream:
         return
     if message.samples and len(message.samples) % (_VALUE_BYTES * len(channels)) == 0:
@@ -36,7 +36,7 @@ def samples_in(
 
 
 class _Part(NamedTuple):
-    """Rows with no gap, in one buffer: the memory of many small ones would not be given back."""
+    """Consecutive rows in one buffer, as the memory of many small buffers would not be released."""
 
     first: int
     data: bytearray
@@ -46,7 +46,7 @@ class SeriesBuffer:
     def __init__(self) -> None:
         self.columns: tuple[str, ...] = ()
         self.places: dict[Place, tuple[int, int]] = {}
-        """The first row that is at each, and the one after the last."""
+        """The half-open range of rows that is stored at each place in the file."""
         self.reached = 0
         """The row after the latest batch's last."""
         self._parts: list[_Part] | None = []
@@ -73,11 +73,12 @@ class SeriesBuffer:
         self.places[place] = min(first, rows.first), max(end, self.reached)
 
     def forget_rows(self) -> None:
-        """From now on it keeps only their places."""
+        """Drop the rows, and from now on keep only their places in the file."""
         self._parts = None
 
     def join(self, first: int | None = None, rows: int = 0) -> Array:
-        """One array, with NaN between the parts. It uses them up, to halve the memory needed."""
+        """Return a (rows, columns) array with NaN in the gaps. It empties the buffer to save
+        memory."""
         parts, width = self._parts or [], len(self.columns)
         first = self.first if first is None else first
         rows = rows or self.end - first

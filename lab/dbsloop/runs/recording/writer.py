@@ -26,7 +26,7 @@ from dbsloop.runs.recording.version import this_version
 _FLUSH_S = 0.25
 # The controller's batch of wide frames waits this long for the plant's, which comes in 0.3 s.
 _HELD_S = 0.4
-# The rest of a stream means little without these, so the next chunk repeats them, with count 0.
+# A stream cannot be read without these events, so the next chunk repeats them, with count 0.
 _ESSENTIAL = (EventName.DEVICE, EventName.MODEL, EventName.SWITCH_ON)
 
 
@@ -34,7 +34,7 @@ class Recorder:
     def __init__(self, file: BinaryIO, sides: Sequence[Side]) -> None:
         """`sides` are those that were started for this run, and must be recorded to their end."""
         self.flaws: list[str] = []
-        """Why it does not hold all that they sent. Complete once it has finished."""
+        """The reasons why the recording is incomplete. The list is final after `finish`."""
         indexes = IndexType.CHUNK | IndexType.METADATA
         self._writer = Writer(file, index_types=indexes, enable_data_crcs=True)
         self._writer.start(library=f"dbsloop {this_version()}")

@@ -1,4 +1,4 @@
-"""From a capture to what is wrong with the rig, and the lines of the config that would mend it."""
+"""Diagnoses a rig from a capture, and suggests the config lines that would fix each problem."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple

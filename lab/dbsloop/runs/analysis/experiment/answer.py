@@ -10,7 +10,7 @@ _NEGLIGIBLE = 0.01
 
 
 def answer(found: dict[str, Any]) -> str:
-    """One sentence."""
+    """State the experiment's result in one sentence."""
     if found["p_phase"] is not None:
         return _of_scan(found)
     name, conditions = found["best_condition"], found["conditions"]

@@ -14,7 +14,7 @@ Row = dict[str, Any]
 
 # The Oxford measures compare a block's last second with the second before it.
 _OXFORD_S = 1.0
-# A block counts if at least this share of its signal is sound.
+# A block counts if more than this share of its signal is valid.
 _LEAST_VALID_SHARE = 0.5
 
 

@@ -1,4 +1,4 @@
-"""The config of the run that tests a scan's best phase. The best of a noisy curve flatters it."""
+"""The config of a run that confirms a scan's best phase, whose effect has a selection bias."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from dbsloop.runs.analysis.experiment.blocks import Row
 from dbsloop.runs.analysis.experiment.statistics import aimed, mean_deg
 
-# Two groups of 2 × (1.96 + 1.64)² × (SD ÷ effect)² show that effect 19 times in 20.
+# Two groups of 2 × (1.96 + 1.64)² × (SD ÷ effect)² blocks give 95% power at the 5% level.
 _POWER = 26.0
 _FEWEST_REPEATS, _MOST_REPEATS = 10, 40
 
@@ -17,7 +17,7 @@ _FEWEST_REPEATS, _MOST_REPEATS = 10, 40
 def confirmation(
     config: dict[str, Any], rows: Sequence[Row], found: dict[str, Any]
 ) -> dict[str, Any]:
-    """`config` is the scan's own."""
+    """Return the confirming run's config, given the scan's `config`, blocks and results."""
     # The pulses land a little off their target, and will again.
     off_deg = mean_deg(np.array([row["phase_deg"] - row["target_deg"] for row in aimed(rows)]))
     target_deg = round(found["best_phase_deg"] - (off_deg or 0)) % 360

@@ -22,12 +22,18 @@ class Estimate(NamedTuple):
     p: float
 
     def ratio(self, name: str) -> dict[str, float]:
-        """Where the value is a logarithm."""
+        """Return the ratio and its interval, for an estimate that is a log ratio."""
         return dict(zip((name, "low", "high"), np.exp(self[:3]).tolist(), strict=True))
 
 
 class Fit:
-    """Least squares, with a level of its own for each repeat of each run."""
+    """Ordinary least squares with a fixed effect for each stratum, which is one repeat of one run.
+
+        values = X weights + intercept[stratum] + error
+
+    `values` has the shape (blocks,), and X has one of `columns` for each regressor. The intercepts
+    are removed by centring both within each stratum.
+    """
 
     def __init__(self, rows: Sequence[Row], values: Array, columns: Sequence[Any]) -> None:
         self._strata = strata = _strata(rows)
@@ -40,10 +46,12 @@ class Fit:
         self.variance = errors @ errors / self._freedom if self._freedom > 0 else math.nan
 
     def estimate(self, contrast: Any, level: float = LEVEL) -> Estimate:
+        """Return the contrast of the weights, with its t interval and two-sided p value."""
         from scipy.special import stdtr, stdtrit
 
         contrast = np.asarray(contrast, float)
-        # A condition that shares no repeat with the sham cannot be compared with it.
+        # A contrast is not estimable if its condition shares no repeat with the no-stimulation
+        # control.
         if not np.allclose(self._design.T @ self._design @ self._inverse @ contrast, contrast):
             return Estimate(*[math.nan] * 4)
         value = float(contrast @ self.weights)
@@ -55,7 +63,10 @@ class Fit:
         return Estimate(value, value - half, value + half, p)
 
     def permutation_p(self) -> float:
-        """How often the fit explains as much when each repeat's blocks change places."""
+        """Return the p value of a permutation test of the explained sum of squares.
+
+        Blocks are permuted only within their stratum.
+        """
         if self._freedom <= 0:
             return math.nan
         keys = np.random.default_rng(0).random((_PERMUTATIONS, len(self._values))) + self._strata
@@ -96,7 +107,7 @@ def _column(rows: Sequence[Row], key: str) -> Array:
 
 
 def _wave(rows: Sequence[Row]) -> list[Array]:
-    """The cosine and the sine of each block's phase, and 0 for a sham."""
+    """Return the cosine and the sine of each block's phase, with 0 for a block without pulses."""
     phases = np.radians(_column(rows, "phase_deg"))
     return [np.nan_to_num(each(phases)) for each in (np.cos, np.sin)]
 
@@ -106,7 +117,11 @@ def is_scan(rows: Sequence[Row]) -> bool:
 
 
 def curve(rows: Sequence[Row], key: str, phases_deg: Any) -> list[Estimate]:
-    """A cosine through the blocks of a scan, less the sham's level, or else their own mean."""
+    """Fit a cosine to a scan's blocks (cosinor regression), and evaluate it at `phases_deg`.
+
+    The curve is relative to the no-stimulation control, or without one to the blocks' own mean.
+    Amplitudes are fitted as logarithms.
+    """
     used = aimed(rows) + list(filter(is_no_stimulation, whole(rows)))
     values = _column(used, key)
     pulsed = [not is_no_stimulation(row) for row in used]
@@ -129,10 +144,10 @@ def relative(rows: Sequence[Row], key: str) -> dict[int, float]:
 
 
 def against_no_stimulation(rows: Sequence[Row]) -> tuple[dict[str, dict[str, Any]], float]:
-    """Each condition's amplitude ÷ the sham's, and the variance of a block's logarithm.
+    """Return each condition's amplitude relative to no stimulation, and the residual variance.
 
-    The p values are corrected for the number of conditions by Holm's method, and the intervals
-    by Bonferroni's.
+    The variance is that of a block's log amplitude. The p values are corrected for the number of
+    conditions by Holm's method, and the intervals by Bonferroni's.
     """
     rows = whole(rows)
     names = sorted(
@@ -159,7 +174,7 @@ def against_no_stimulation(rows: Sequence[Row]) -> tuple[dict[str, dict[str, Any
 
 
 def overall(rows: Sequence[Row]) -> dict[str, float] | None:
-    """All stimulated blocks ÷ the sham's, if there are both."""
+    """Return the amplitude of all stimulated blocks relative to no stimulation, if both exist."""
     rows = whole(rows)
     pulsed = [not is_no_stimulation(row) for row in rows]
     if all(pulsed) or not any(pulsed):
