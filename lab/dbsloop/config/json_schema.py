@@ -47,7 +47,7 @@ def _table(settings: type[BaseModel], path: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _inline(node: Any, definitions: dict[str, Any]) -> Any:
-    """With references resolved, and nothing required: `extends` may supply any key."""
+    """Resolve the references, and require no key, because `extends` may supply any."""
     if isinstance(node, list):
         return [_inline(each, definitions) for each in node]
     if not isinstance(node, dict):

@@ -32,7 +32,7 @@ from dbs_protocol.settings import Registry, Settings
 _Class = TypeVar("_Class", bound=type[Settings])
 
 CODE_VARIABLE = "DBSLOOP_OWN_CODE"
-"""It names the file from which a side takes what `packed` gave."""
+"""The environment variable that names the file from which a side reads the result of `packed`."""
 _REGISTRIES: dict[type, Registry] = {
     StrategySettings: STRATEGIES,
     EstimatorSettings: ESTIMATORS,
@@ -102,7 +102,8 @@ def run_file(path: Path) -> None:
 
 
 def packed() -> bytes:
-    """For `unpack` in another process. Empty if there is nothing."""
+    """Serialize the user's own classes for `unpack` in another process. It is empty if none
+    exist."""
     classes = [registry.own for registry in _REGISTRIES.values()]
     if not any(classes):
         return b""

@@ -17,7 +17,7 @@ from dbsloop.config.schema import MarkerSettings
 _WAIT_S = 0.1
 
 Source = Callable[[], list[Marker]]
-"""It waits briefly for the next ones."""
+"""A function that waits briefly for new markers, and returns them."""
 
 
 @contextmanager

@@ -32,7 +32,7 @@ class Job(NamedTuple):
 @dataclass(frozen=True)
 class Pool:
     workers: int | None = None
-    """By default one for each core. With 1, the jobs run in this process."""
+    """The number of processes, by default one for each core. With 1, jobs run in this process."""
     scheduler: str | None = None
     """A Dask scheduler's address, to use its workers instead."""
 
@@ -66,7 +66,7 @@ class Pool:
 
 
 def _sendable(job: Job, code: bytes, afar: bool = False) -> Job:
-    """With the user's own classes and, for a worker that may share no disk, the stimulus tables."""
+    """Bundle a job with the user's own classes and, for a remote worker, the stimulus tables."""
     paths = {str(each["path"]) for each in _lookups(job.arguments) if afar}
     tables = {path: Path(path).read_bytes() for path in paths if Path(path).is_file()}
     # The usual pickle could not carry a function of the running script.

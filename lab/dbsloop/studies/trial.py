@@ -27,7 +27,8 @@ _LEFT_OUT = (
 
 
 def portable(config: Config) -> dict[str, Any]:
-    """As plain tables for another process, on the inline clock, with any table designed once."""
+    """Return the config as dicts for another process: on the inline clock, with its table
+    designed."""
     config = with_table(config, table_path(config))
     return config.model_dump(exclude_none=True) | {"clock": "inline", "monitor": {}}
 

@@ -29,7 +29,7 @@ class BlockWatch:
                 self._ended.append((values["target_deg"], values["amplitude"]))
 
     def left_s(self, now_s: float) -> float:
-        """If no block is cut or held up."""
+        """Return the experiment's remaining time, assuming that no block is cut or delayed."""
         if not self._block:
             return 0.0
         # It stands still once this block's time is up, as when the run is stopped.

@@ -32,7 +32,7 @@ class Source(ABC):
     counter_modulus: int | None = None
     """Where `Samples.counters` wraps to 0. One that counts packets is recognised, and used too."""
     units: tuple[str, ...] = ()
-    """Of each channel, if they are known."""
+    """The unit of each channel, if they are known."""
     taken_s: float | None = None
     """When the last sample of the last read was taken, on the clock of `time.perf_counter`. Only
     for a board that stamps its samples. A time that cannot be true is ignored."""
@@ -66,7 +66,8 @@ class SourceSettings(Settings, ABC):
 
 
 class Stimulator(ABC):
-    """It is given only waveforms that have passed the gate, in its own steps and ticks."""
+    """A stimulator's driver. It gets only waveforms that passed the gate, in its steps and
+    ticks."""
 
     channels: int
     tick_hz: int
@@ -74,16 +75,16 @@ class Stimulator(ABC):
     shapes: Shapes = "any"
     """`biphasic` if it plays only one phase, a pause, and one phase of the other sign."""
     schedule_ahead_s: float = 0.0
-    """If it can start a waveform by its own clock, how long before the onset it must be told."""
+    """How long before an onset it must be told, if it can start a waveform by its own clock."""
     drives_current: bool = True
-    """If so, it stays disarmed until a person arms it."""
+    """Whether it drives real current. If so, it stays disarmed until a person arms it."""
     always_needs_arming: bool = False
-    """If so, it must be armed even when it drives no current, as in a vendor's demo mode."""
+    """Whether it must be armed even when it drives no current, as in a vendor's demo mode."""
     refractory_period_s: float = 0.0
     """How long it ignores triggers after a waveform. One that is due sooner is dropped as late."""
 
     only_waveform: Waveform | None = None
-    """If it plays just one, which has been set beforehand."""
+    """The preset waveform of a stimulator that can play only one."""
 
     def shows_in(self, source: Source) -> bool:
         """Called once. Whether that source will now fill in `stimulated` for this stimulator."""

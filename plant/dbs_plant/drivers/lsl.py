@@ -123,7 +123,7 @@ class LslSource(Source):
         return inlet, labels, units
 
     def _reconnect(self) -> None:
-        """Only the same stream will do: another would steer the pulses by the wrong signal."""
+        """Reconnect to the same stream only, as another would time pulses by the wrong signal."""
         while not self._closed.wait(_PAUSE_S):
             for stream in self._lsl.resolve_byprop("name", self._name, timeout=_SEARCH_S):
                 if _identity(stream) != self._identity:

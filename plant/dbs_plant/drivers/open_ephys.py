@@ -154,7 +154,7 @@ class OpenEphys(Source):
         return Samples(values, np.arange(self._first, self._first + self._size))
 
     def _greet(self) -> None:
-        """So that the GUI lists this client. Nothing depends on its answer."""
+        """Send a heartbeat, so that the GUI lists this client. Nothing depends on its answer."""
         with suppress(zmq.Again):
             self._hearts.send_multipart([b"", self._beat], zmq.NOBLOCK)
         while self._hearts.poll(0):

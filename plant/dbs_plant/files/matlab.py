@@ -91,7 +91,7 @@ def _key(name: str) -> str:
 
 
 def _nearest(name: str, others: Iterable[str]) -> list[str]:
-    """Those of `others` that share the most enclosing structs with `name`, and add the fewest."""
+    """Return the `others` that share the most enclosing structs with `name`, and add the fewest."""
     scope = name.split(".")[:-1]
 
     def closeness(other: str) -> tuple[int, int]:
@@ -104,7 +104,7 @@ def _nearest(name: str, others: Iterable[str]) -> list[str]:
 
 
 def _texts(name: str, key: re.Pattern[str], count: int, texts: dict[str, list[str]]) -> list[str]:
-    """One for each of its rows, or none."""
+    """Return a text for each of the array's `count` rows, or an empty list."""
     fitting = (n for n in texts if key.fullmatch(_key(n)) and len(texts[n]) == count)
     return next((texts[each] for each in _nearest(name, fitting)), [])
 

@@ -134,7 +134,8 @@ class _Layout:
         self._within = width * sum(sizes[: timed.index(True)]) if paused else None
 
     def starts_s(self) -> list[float]:
-        """None unless the file is discontinuous. Each record's annotations begin with its time."""
+        """Return each record's start from its annotations. A continuous file gives an empty
+        list."""
         if self._within is None:
             return []
         starts_s, end = [], self._path.stat().st_size - self._step + 1

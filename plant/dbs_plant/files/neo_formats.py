@@ -31,7 +31,7 @@ KINDS = {
     ".plx": "Plexon",
 }
 IN_FOLDERS = (".continuous", ".oebin", ".ncs", ".tsq", ".mpx")
-"""Their recordings are several files."""
+"""The suffixes of formats in which a recording consists of several files."""
 
 
 def open_neo(path: Path, whole_folder: bool = False) -> SignalFile:
@@ -75,7 +75,7 @@ def open_neo(path: Path, whole_folder: bool = False) -> SignalFile:
 
 
 def _arguments(path: Path, kind: str, whole_folder: bool) -> tuple[Any, dict[str, Any]]:
-    """And a folder that must outlive the reader, if it needs one."""
+    """Return a folder that must outlive the reader (or None), and the reader's arguments."""
     if kind == "Blackrock":
         return None, {"filename": str(path.with_suffix("")), "nsx_to_load": int(path.suffix[-1])}
     if kind == "Tdt":

@@ -43,7 +43,7 @@ def read_matrix(path: Path) -> Floats:
 
 
 def _mapped(path: Path) -> Any:
-    """It never unpickles."""
+    """Memory-map the array, which never unpickles anything."""
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # A damaged header raises whatever Python's own parser does.

@@ -21,7 +21,7 @@ _RATE_TOLERANCE = 0.01
 LONGEST_PAUSE_S = 60.0
 """A longer one is closed up, as nobody would wait through it."""
 VALUES_AT_ONCE = 1 << 22
-"""Of all channels, where one cannot be read without the others."""
+"""The number of values read at once, where a channel cannot be read without the others."""
 _QUOTED = 200
 
 
@@ -48,7 +48,7 @@ class SignalFile:
     names: Sequence[str]
     load: Callable[[Sequence[int]], list[Trace]]
     auxiliary: Collection[int] = ()
-    """Those that are no default while there is another: triggers, and slow sensors."""
+    """The triggers and slow sensors, which are the default channel only if there is no other."""
 
 
 def joined(parts: Sequence[tuple[float, Floats]], rate_hz: float) -> tuple[Floats, tuple[str, ...]]:

@@ -1,7 +1,7 @@
-"""Time stamps that are on no even grid.
+"""Handles timestamps that lie on no uniform grid.
 
-Most say when a sample arrived: the samples themselves were taken evenly, and stay as they are. A
-phone's say when each was taken, and its samples must be moved on to an even grid.
+Most such timestamps are arrival times: the samples were taken uniformly, and stay as they are. A
+phone's are sampling times, so its samples are resampled on to a uniform grid.
 """
 
 from typing import NamedTuple
@@ -13,12 +13,12 @@ from dbs_plant.files.signal_file import Floats, joined
 
 # Stamps are bunched if this share of their steps are under this share of the mean.
 _BUNCHED, _BRIEF = 0.05, 0.1
-# In steps: samples further apart than this have a gap between them.
+# Samples that are more than this many sample periods apart have a gap between them.
 _GAP = 3.5
 # Arrivals that stay later than before by this many times their usual spread follow a loss.
 _LOSS = 2.0
-# Timestamps are used only if they predict each sample from its neighbours this much better than the
-# samples' order does.
+# Timestamps or a uniform grid win only if their error in predicting each sample from its neighbours
+# is under this share of the other's.
 _BETTER = 0.9
 _STRETCH = 64  # samples
 
@@ -32,7 +32,10 @@ class Uneven(NamedTuple):
 
 
 def judge(times: Floats, values: Floats, stated: bool) -> Uneven:
-    """`stated` is whether a rate is known from elsewhere."""
+    """Classify the timestamps, and find the sample period and the gaps.
+
+    `stated` says whether the sample rate is known from elsewhere.
+    """
     steps = np.diff(times)
     reach = min(_STRETCH, len(steps) // 4)
     step = float(np.median(times[reach:] - times[:-reach])) / reach
@@ -68,11 +71,11 @@ def judge(times: Floats, values: Floats, stated: bool) -> Uneven:
 def even(
     times_s: Floats, values: Floats, found: Uneven, rate_hz: float
 ) -> tuple[Floats, tuple[str, ...]]:
-    """The samples at this rate, and notes."""
+    """Return the samples on a uniform grid at `rate_hz`, and notes for the user."""
     parts, start_s, last_s = [], 0.0, None
     for stamps_s, part in zip(*(np.split(e, found.breaks) for e in (times_s, values)), strict=True):
         if found.arrivals:
-            # By its quickest arrivals, near each end: between them the two clocks drift.
+            # Each end is timed by its least delayed arrivals, as the clocks drift in between.
             lags_s = stamps_s - np.arange(len(part)) / rate_hz
             first_s, end_s = (
                 np.quantile(e, 0.1) for e in (lags_s[: 4 * _STRETCH], lags_s[-4 * _STRETCH :])

@@ -117,7 +117,10 @@ def place_seconds(times_s: Floats, values: Floats, stated_hz: float | None) -> T
 
 
 def _may_be_uneven(axis: TimeAxis, rate_hz: float | None) -> bool:
-    """With no rate to go by, a lone odd stamp is more likely a fault in the file."""
+    """Return whether the timestamps may be irregular by design.
+
+    Without a known rate, a lone irregular timestamp is more likely a fault in the file.
+    """
     steps = np.diff(axis.times)
     usual = np.median(steps)
     odd = np.count_nonzero(np.abs(steps - usual) > _ODD * abs(usual)) + (usual == 0) * len(steps)

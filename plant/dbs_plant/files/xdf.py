@@ -44,7 +44,7 @@ def open_xdf(path: Path) -> SignalFile:
 
 
 def _described(info: Any) -> list[tuple[str, str]]:
-    """Each channel's name and unit."""
+    """Return each channel's name and unit."""
     count = int(info["channel_count"][0])
     try:
         listed = info["desc"][0]["channels"][0]["channel"]

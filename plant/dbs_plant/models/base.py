@@ -36,7 +36,7 @@ class Model(ABC):
     channels: tuple[str, ...]
     """The names of what the front end measures."""
     units: tuple[str, ...] = ()
-    """Theirs, if they have any."""
+    """The unit of each channel, if they have any."""
     truth: tuple[str, ...] = ()
     """The names of what only the recording gets. The first is the mean field."""
     stimulation_channels: int = 1

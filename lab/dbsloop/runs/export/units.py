@@ -8,6 +8,6 @@ _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "micro": 1e-6, "n": 1e-9} | dict
 
 
 def volts(unit: str) -> float | None:
-    """In one of this unit. None if it is no voltage, or is not known."""
+    """Return the volts in one `unit`, or None if that is unknown or is not a voltage."""
     match = re.fullmatch(r"(.*?)(V|[Vv]olts?)", unit.strip())
     return _PREFIXES.get(match[1]) if match else None

@@ -14,7 +14,7 @@ class Mark(NamedTuple):
     data: dict[str, Any]
     """Numbers or arrays of them; or, where the style names a live `source`, its columns' names."""
     style: dict[str, Any]
-    """In Bokeh's words, such as `color`, `alpha`, `line_width`, `size` and `legend_label`."""
+    """Bokeh's properties, such as `color`, `alpha`, `line_width`, `size` and `legend_label`."""
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Figure:
     linked: bool = False
     """All such figures of a page zoom together in x."""
     bare: bool = False
-    """With no axes, and one scale for both."""
+    """Whether the axes are hidden and have equal scales."""
     right: tuple[str, Range] | None = None
     """The label and the range of a second axis, for marks with `right=True`."""
     marks: list[Mark] = field(default_factory=list)

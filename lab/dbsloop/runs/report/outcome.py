@@ -13,7 +13,7 @@ from dbsloop.runs.report.plots import AFTER, BEFORE, GREY, MARKER, Plot, thin
 
 
 def unit_of(run: Analysed) -> str:
-    """Of the controlled channel."""
+    """Return the unit of the controlled channel."""
     return run.units[run.channel] or ("model units" if run.truth else "a.u.")
 
 

@@ -25,7 +25,7 @@ _WORDS = {"line_width": "linewidth", "line_dash": "linestyle", "line_color": "co
 
 
 def drawn(plot: Plot, ax: Any = None) -> Any:
-    """It leaves pyplot and its settings alone."""
+    """Draw the plot with Matplotlib, without touching pyplot or its settings."""
     described = plot.figure
     width_in = _WIDE_IN if plot.wide else _NARROW_IN
     if ax is None:

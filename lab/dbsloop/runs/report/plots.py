@@ -16,10 +16,10 @@ ESTIMATE = "#7570b3"  # what was estimated, learnt or fitted
 MARKER = "#e7298a"
 GREY, INK = "#8a94a0", "#1c2530"  # the background to those; and guides
 COLOURS = ("#008b9a", "#b2182b", "#8c6d31", "#6a9a1f", "#7b2d8e", "#f4879b", "#5ac8fa", "#444444")
-"""For series that have only their legend to go by."""
+"""The colours of series that are told apart only by their legend."""
 MAX_POINTS = 20_000
 ROUND_TICKS = [step * 10**power for power in range(8) for step in (1, 2, 5)]
-"""For a logarithmic axis."""
+"""The ticks of a logarithmic axis."""
 
 
 class Plot(NamedTuple):
@@ -27,7 +27,7 @@ class Plot(NamedTuple):
     figure: Figure
     wide: bool = False
     name: str = ""
-    """For `Run.plot`, and for its file."""
+    """The name that `Run.plot` takes, and that the plot's file gets."""
 
 
 def thin(x: Array, y: Array, points: int = MAX_POINTS) -> tuple[Array, Any]:

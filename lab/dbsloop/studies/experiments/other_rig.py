@@ -81,7 +81,10 @@ def gather(path: Path, pulses_path: Path, reading: Reading) -> Gathered:
 
 
 def _frequency_hz(values: Array, rate_hz: float, onsets_s: Array, blanking_s: float) -> float:
-    """With a straight line over each artifact, whose bursts would have a rhythm of their own."""
+    """Return the rhythm's frequency, after interpolating linearly across each artifact.
+
+    Bursts of artifacts would otherwise show as a rhythm of their own.
+    """
     time_s = np.arange(len(values)) / rate_hz
     last = np.searchsorted(onsets_s, time_s, "right") - 1
     valid = (last < 0) | (time_s - onsets_s[last] >= blanking_s)

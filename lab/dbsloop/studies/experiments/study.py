@@ -21,7 +21,7 @@ class Gathered(NamedTuple):
     facts: list[tuple[str, str]]
     rows: list[Row]
     config: dict[str, Any] | None = None
-    """That of a run which a confirmation could repeat."""
+    """The config of a run that a confirmation could repeat."""
 
 
 def write(gathered: Gathered, out: Path) -> tuple[Path, dict[str, Any]]:

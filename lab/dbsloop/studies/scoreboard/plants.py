@@ -20,7 +20,10 @@ _NOISES = 0.5, 2.0
 
 
 def named(name: str, clinical: bool) -> Config:
-    """One of the tissues or the populations, or else any preset or file."""
+    """Return the config of a tissue, a population, a preset or a file.
+
+    With `clinical`, return its clinical-pulse variant.
+    """
     source = f"{name}-clinical" if clinical and name in TISSUES else name
     changes: dict[str, Any] = {}
     if name in POPULATIONS:
@@ -34,7 +37,7 @@ def named(name: str, clinical: bool) -> Config:
 
 
 def drawn(number: int, clinical: bool) -> tuple[str, Config]:
-    """The same number always gives the same plant."""
+    """Return the name and the config of a random plant, which `number` seeds."""
     rng = np.random.default_rng([number, len(TISSUES)])
 
     def between(low: float, high: float) -> float:

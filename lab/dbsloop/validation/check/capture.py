@@ -28,7 +28,7 @@ class Capture(NamedTuple):
     """When each block was read, on the host's clock."""
 
     def samples(self) -> Array:
-        """With NaN for those that were lost."""
+        """Return the captured samples, with NaN for those that were lost."""
         width = len(self.device.channels)
         values = np.full((round(self.blocks[-1].time_s * self.device.rate_hz) + 1, width), np.nan)
         for block in self.blocks:

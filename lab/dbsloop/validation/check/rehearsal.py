@@ -34,7 +34,7 @@ def refusal(config: Config, device: DeviceInfo) -> str:
 
 
 def rehearse(config: Config, heard: Capture, signal: Array) -> dict[str, Any]:
-    """With the config's estimator, and one pulse aimed at each peak."""
+    """Replay the signal through the config's estimator, aiming one pulse at each peak."""
     rate_hz = heard.device.rate_hz
     baseline_s = min(config.controller.baseline_s, len(signal) / rate_hz / 2)
     probe = {

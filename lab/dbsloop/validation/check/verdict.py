@@ -34,7 +34,7 @@ class Finding(NamedTuple):
     change: str = ""
     """A line of the config."""
     blocks: bool = True
-    """If not, it is only advice."""
+    """Whether the finding keeps the rig from being ready. If not, it is only advice."""
 
 
 def judge(config: Config, heard: Capture) -> dict[str, Any]:

@@ -39,7 +39,7 @@ class RhxSettings(Settings):
 class Query:
     name: str
     value: str | None = None
-    """It is filled in once RHX has answered."""
+    """The answer, or None until RHX has given it."""
 
 
 _shared: dict[tuple[str, int], "Rhx"] = {}
@@ -58,7 +58,7 @@ def dial(host: str, port: int) -> socket.socket:
 
 
 def join(settings: RhxSettings) -> "Rhx":
-    """Each caller must `leave` once."""
+    """Return the shared connection to RHX. Each caller must call its `leave` once."""
     address = settings.host, settings.command_port
     if address not in _shared:
         _shared[address] = Rhx(address)

@@ -13,7 +13,7 @@ _PROBE_BYTES = 1 << 16
 
 
 class Lines:
-    """Those in `known` may be changed, and then stand for the file's."""
+    """A text file's lines. Changes to the list `known` override the file's own lines."""
 
     def __init__(self, known: list[str], rest: Path | None = None) -> None:
         self.known, self._rest = known, rest

@@ -30,7 +30,7 @@ class Rows:
     lines: Lines
     layout: Layout
     numbers: "array[int]" = field(default_factory=lambda: array("q"))
-    """Each row's line."""
+    """The line number of each row."""
     empty_lines: list[int] = field(default_factory=list)
     short_lines: list[int] = field(default_factory=list)
     next_block: bool = False

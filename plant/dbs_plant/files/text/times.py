@@ -14,7 +14,7 @@ _ONSET = re.compile(r"onset|start", re.IGNORECASE)
 
 
 def read_times(path: Path) -> Floats:
-    """In seconds, rising, and with none twice."""
+    """Return the file's times in seconds, sorted and without duplicates."""
     names, numbers = read_table(path)
     named = [i for i, name in enumerate(names) if _ONSET.search(name) or is_time_name(name)]
     if len(columns := named or range(len(names))) != 1:

@@ -101,7 +101,10 @@ def find_cycle(equations: Equations, step: float) -> Cycle:
 def asymptotic_phases(
     equations: Equations, cycle: Cycle, states: Array, step: float, periods: int
 ) -> Array:
-    """The isochron of each column of `states`: where on the cycle it is after whole periods."""
+    """Return the asymptotic phase, in radians, of each column of `states` (variables, copies).
+
+    Each state runs freely for whole periods, and takes the phase of the cycle's nearest point.
+    """
     from scipy.spatial import KDTree
 
     span = np.ptp(cycle.states, axis=0)
@@ -140,7 +143,7 @@ class Isochrons:
         self.order(np.zeros((1, 2, 1)))  # compile before the clock runs
 
     def order(self, states: Array) -> Array:
-        """The Kuramoto order parameter of each sample's states."""
+        """Return the Kuramoto order parameter |mean exp(iθ)| of states (samples, 2, copies)."""
         out = np.empty(len(states))
         _order(self._turns, self._low, self._cell, states, out)
         return out
