@@ -1,15 +1,15 @@
-"""A controller that is told nothing of the tissue: it learns the response to its own pulses.
+"""A self-tuning regulator: it identifies the tissue's response to its pulses, and controls by it.
 
-strategy   from frames to bins, and from a tuner's choices to pulses
-tuner      when to probe, suppress, rest, back off or give up
-probes     the random stimuli that it learns from
-trim       a correction by trial, for steady rhythms that its stimuli can only dent
-guards     whether the rhythm is worse than it was, and whether the tissue has changed
-learner    refits between frames
-plan       from the posterior to the best pulse for any recent history
-posterior  the response that the history implies, and how sure that is
-history    the signal and the charge, bin by bin
-forms      the pulses that a device can play
-grid       the bins
-findings   what has been learnt, in the units of the report
+strategy          decimates frames into bins, and turns the tuner's choices into pulses
+tuner             the state machine that probes, suppresses, rests, backs off or gives up
+probes            the random excitation for system identification
+extremum_seeking  a model-free correction of the control law, for limit cycles
+detectors         CUSUM detectors of harm and of a changed response, and a test for artifacts
+learner           refits the model and the control law between frames
+control_law       the predictive control law
+arx               the Bayesian fit of the ARX model
+history           the high-passed signal and charge in each bin
+forms             the stimulus waveforms that a device can play
+grid              the bins, which are the model's time steps
+findings          the identified response, in the units of the report
 """

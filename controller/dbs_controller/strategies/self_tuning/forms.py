@@ -1,4 +1,4 @@
-"""The two forms of stimulus. A size is a share of the largest that the limits allow."""
+"""The two forms of stimulus. A stimulus's size is its share of the largest allowed charge."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,7 +19,7 @@ _CLINICAL_WIDTH_US = 90.0
 _FASTER = 1.1
 # Where pulses hide the signal, a kick widens only once its current passes this share of the peak.
 _STRONG = 0.3
-# Elsewhere it is wide, to save energy, unless that leaves its current fewer steps than this.
+# Otherwise a kick is wide, to save energy, unless its current would have fewer steps than this.
 _FEWEST_STEPS = 8
 
 Pulses = list[tuple[float, Rounded, float]]
@@ -28,32 +28,33 @@ Pulses = list[tuple[float, Rounded, float]]
 
 class Form(ABC):
     pattern: tuple[float, ...]
-    """What the tissue feels of a stimulus of size 1, in each bin that it takes up."""
+    """The model's input u for a stimulus of size 1, in each bin that the stimulus takes up."""
     signed: bool
     """Whether a size may be negative."""
     least: float
     """The smallest size that the device can play."""
     centre_s: float
-    """From the first possible onset to the middle of the charge that comes first."""
+    """The time from the first possible onset to the middle of the leading charge."""
     largest_nc: float
-    """That charge at size 1."""
+    """The leading charge at size 1."""
     hides_signal: bool
+    """Whether the pulses leave an artifact in the signal, or blank it."""
 
     def __init__(self, context: Context, peak_ma: float) -> None:
         self._device, self._limits = context.device, context.limits
-        self._peak = _whole(min(peak_ma, context.limits.peak_ma) / context.device.step_ma)
+        self._peak = _floor(min(peak_ma, context.limits.peak_ma) / context.device.step_ma)
         self._cap = self._peak
         self._unit_nc = 1e6 * context.device.step_ma / context.device.tick_hz
-        self._widest = _whole(context.limits.max_phase_width_us * context.device.tick_hz / 1e6)
+        self._widest = _floor(context.limits.max_phase_width_us * context.device.tick_hz / 1e6)
         self.hides_signal = not context.device.artifact_free
 
     def cap(self, current_ma: float) -> None:
-        """Sizes keep their meaning, and the larger ones fall short."""
-        self._cap = min(self._peak, _whole(current_ma / self._device.step_ma))
+        """Clip the pulses' current, without changing the charge that a size stands for."""
+        self._cap = min(self._peak, _floor(current_ma / self._device.step_ma))
 
     @abstractmethod
     def pulses(self, size: float, onset_s: float) -> Pulses:
-        """As near to that size as the device's steps and limits allow, which may be nothing."""
+        """Return the pulses nearest to that size that the device allows. There may be none."""
 
 
 class Kicks(Form):
@@ -67,16 +68,17 @@ class Kicks(Form):
         natural = int(_PULSE_CYCLES / grid.frequency_hz * tick_hz)
         self._width = max(1, min(natural, self._widest // most_pulses))
         counts = range(max(1, min(most_pulses, self._widest // self._width)), 0, -1)
-        # The widest that carries the most charge. A narrower one may, as it leaves a longer rest.
+        # Take the widest kick among those with the most charge. A narrower kick can carry more,
+        # because it leaves a longer rest.
         self._most = max(counts, key=lambda count: self._layout(grid, count * self._width)[0])
         span = self._most * self._width
         self._largest, self._recharge, self.pattern = self._layout(grid, span)
         self.largest_nc = self._largest * self._unit_nc
         self.least, self.centre_s = self._width / self._largest, span / 2 / tick_hz
-        self._allowance = _Allowance(limits, self.largest_nc, len(self.pattern) * grid.bin_s)
+        self._limiter = _RateLimiter(limits, self.largest_nc, len(self.pattern) * grid.bin_s)
 
     def _layout(self, grid: Grid, span: int) -> tuple[int, int, tuple[float, ...]]:
-        """For kicks of that many ticks: the largest charge, the recharge's tick, the pattern."""
+        """Return the largest charge, the recharge's tick and the pattern, for `span` ticks."""
         limits, tick_hz = self._limits, self._device.tick_hz
         # Half a cycle late, a recharge would push the rhythm just as its kick did. It comes as
         # near to that as lets two kicks fit a cycle, and a waveform fit its limit.
@@ -89,9 +91,9 @@ class Kicks(Form):
         rested = taken * grid.bin_s - length_s >= limits.min_rest_ms / 1e3
         # The gate counts a waveform for as long as any part of it is in the last second.
         counted = math.ceil(1 / (taken * grid.bin_s)) + 1
-        phase = _whole(limits.phase_nc / (1 if rested else 2) / self._unit_nc)
-        # One step for one pulse is the least. If that is too much for every kick, fewer are given.
-        window = max(self._width, _whole(limits.max_window_charge_nc / 2 / counted / self._unit_nc))
+        phase = _floor(limits.phase_nc / (1 if rested else 2) / self._unit_nc)
+        # The smallest kick is one pulse of one step. If even that is too much, fewer are given.
+        window = max(self._width, _floor(limits.max_window_charge_nc / 2 / counted / self._unit_nc))
         fits = recharge + span <= limits.max_waveform_ms / 1e3 * tick_hz
         largest = max(1, min(self._peak * span, phase, window) * fits)
         return largest, recharge, tuple(float((i == 0) - (i == gap)) for i in range(taken))
@@ -102,12 +104,12 @@ class Kicks(Form):
         count = fewest if self.hides_signal else max(fewest, int(single / _FEWEST_STEPS))
         ticks = max(1, min(self._most, count)) * self._width
         steps = min(round(single * self._width / ticks), self._largest // ticks, self._cap)
-        if not steps or not self._allowance.take(onset_s):
+        if not steps or not self._limiter.take(onset_s):
             return []
         steps = steps if size > 0 else -steps
         gap: Waveform = ((self._recharge - ticks, 0),) if self._recharge > ticks else ()
         waveform = Rounded(((ticks, steps), *gap, (ticks, -steps)), self._recharge + ticks)
-        # Whatever its width, its middle is at the same time, so that its effect is in proportion.
+        # Kicks of every width have the same centre, so that the effect is linear in the size.
         delay_s = self.centre_s - ticks / 2 / self._device.tick_hz
         return [(delay_s, waveform, steps * ticks / self._largest)]
 
@@ -131,13 +133,13 @@ class ClinicalBursts(Form):
         self._every_s = grid.bin_s / self._count
         step_nc = self._width * self._unit_nc
         counted = math.ceil(1 / max(self._gap_s, self._every_s)) + 1
-        window = max(1, _whole(limits.max_window_charge_nc / 2 / counted / step_nc))
-        self._peak = min(self._peak, window, max(1, _whole(limits.phase_nc / step_nc)))
+        window = max(1, _floor(limits.max_window_charge_nc / 2 / counted / step_nc))
+        self._peak = min(self._peak, window, max(1, _floor(limits.phase_nc / step_nc)))
         self._largest = max(1, self._peak * self._count)
         self.largest_nc = self._largest * step_nc
         self.least, self.centre_s = 1 / self._largest, (self._count - 1) * self._every_s / 2
         length_s = 2 * self._width / device.tick_hz
-        self._allowance = _Allowance(limits, max(1, self._peak) * step_nc, length_s)
+        self._limiter = _RateLimiter(limits, max(1, self._peak) * step_nc, length_s)
 
     def pulses(self, size: float, onset_s: float) -> Pulses:
         left, found = round(size * self._largest), []
@@ -147,7 +149,7 @@ class ClinicalBursts(Form):
             # Where bins are shorter than the time between pulses, some come later and some not.
             after_s = max(index * self._every_s, self._next_s - onset_s)
             due = steps and after_s < (index + 1) * self._every_s
-            if due and self._allowance.take(onset_s + after_s):
+            if due and self._limiter.take(onset_s + after_s):
                 waveform = Rounded(((self._width, -steps), (self._width, steps)), 2 * self._width)
                 found.append((after_s, waveform, steps / self._largest))
                 self._next_s = onset_s + after_s + self._gap_s
@@ -155,7 +157,7 @@ class ClinicalBursts(Form):
 
 
 def playable(settings: SelfTuningParameters, context: Context, grid: Grid) -> list[Form]:
-    """The forms to try, in order. Raise `MismatchError` if the device can play neither."""
+    """Return the forms to try, in order. Raise `MismatchError` if the device plays neither."""
     widest_us, peak_ma = context.limits.max_phase_width_us, settings.max_current_ma
     width_us = settings.clinical_width_us or min(_CLINICAL_WIDTH_US, widest_us)
     clinical = partial(ClinicalBursts, context, grid, peak_ma, width_us, settings.clinical_rate_hz)
@@ -169,7 +171,7 @@ def playable(settings: SelfTuningParameters, context: Context, grid: Grid) -> li
 
 
 def _problem(form: Form, context: Context) -> MismatchError | None:
-    """Why the device could not play the largest stimulus."""
+    """Return the reason why the device cannot play the form's largest stimulus, if any."""
     device = context.device
     waveform = next((each.waveform for _, each, _ in form.pulses(1.0, 0.0)), ())
     try:
@@ -181,13 +183,13 @@ def _problem(form: Form, context: Context) -> MismatchError | None:
     return None
 
 
-class _Allowance:
-    """Keeps under the limits on any one second, so that the gate need refuse nothing."""
+class _RateLimiter:
+    """A sliding-window limit on pulses a second, so that the gate need refuse none."""
 
     def __init__(self, limits: Limits, largest_nc: float, longest_s: float) -> None:
         most = min(limits.max_pulse_rate_hz, max(1, limits.max_window_charge_nc / 2 / largest_nc))
         self._onsets_s: deque[float] = deque()
-        self._most, self._window_s = max(1, _whole(most)), 1 + longest_s
+        self._most, self._window_s = max(1, _floor(most)), 1 + longest_s
 
     def take(self, onset_s: float) -> bool:
         onsets_s = self._onsets_s
@@ -199,6 +201,6 @@ class _Allowance:
         return True
 
 
-def _whole(value: float) -> int:
+def _floor(value: float) -> int:
     """Round down, forgiving only the error of binary fractions, as the gate does."""
     return math.floor(value * (1 + 1e-12))

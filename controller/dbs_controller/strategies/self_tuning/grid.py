@@ -1,22 +1,22 @@
-"""Time in bins of about an eighth of a cycle. Everything else is counted in these."""
+"""The model's time steps: bins of about an eighth of a cycle, each the mean of its samples."""
 
 import math
 from typing import NamedTuple
 
 from dbs_controller.strategies.base import Context
 
-# Enough for a rhythm's third harmonic. More would only add coefficients to learn.
+# This resolves the rhythm's third harmonic. More bins would only add coefficients to fit.
 _BINS_A_CYCLE = 8
 
 
 class Grid(NamedTuple):
     samples: int
-    """In a bin."""
+    """The decimation factor: the number of samples in a bin."""
     bin_s: float
     cycle: float
     """The rhythm's period in bins."""
     lead_s: float
-    """From a bin's end to the first pulse that can answer it."""
+    """The time from a bin's end to the first onset that can depend on it."""
     choices: int
     """How many bins' pulses are decided at once, which is one unless frames are long."""
 
@@ -36,7 +36,7 @@ class Grid(NamedTuple):
 
     @property
     def skipped(self) -> int:
-        """The whole bins of the lead, which no pulse can reach any more."""
+        """The number of whole bins within `lead_s`, which a new pulse can no longer reach."""
         return int(self.lead_s / self.bin_s)
 
     @property

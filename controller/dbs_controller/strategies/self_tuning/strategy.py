@@ -1,4 +1,4 @@
-"""The `self-tuning` strategy: it gathers samples into bins for a tuner, and plays its choices."""
+"""The `self-tuning` strategy: it decimates samples into bins, and plays a tuner's choices."""
 
 import math
 from array import array
@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbs_controller.dsp.decimation import decimate
 from dbs_controller.strategies.base import Context, Observation, Stimulus, Strategy
 from dbs_controller.strategies.self_tuning import findings
+from dbs_controller.strategies.self_tuning.control_law import ControlLaw
 from dbs_controller.strategies.self_tuning.forms import playable
 from dbs_controller.strategies.self_tuning.grid import Grid
 from dbs_controller.strategies.self_tuning.learner import SLICE_S
 from dbs_controller.strategies.self_tuning.parameters import SelfTuningParameters
-from dbs_controller.strategies.self_tuning.plan import Plan
-from dbs_controller.strategies.self_tuning.tuner import Stage, Tuner
+from dbs_controller.strategies.self_tuning.tuner import Mode, Tuner
 from dbs_controller.strategies.shared.bench import current_alone
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.pulse_size import PulseSize
@@ -24,14 +25,14 @@ from dbs_protocol.safety.waveform import Rounded
 from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Change, Event
 
-# The first fit needs this much of a rhythm, and uses this much at most.
+# The first fit needs a baseline of `_FEWEST_CYCLES`, and uses `_MOST_CYCLES` at most.
 _FEWEST_CYCLES, _MOST_CYCLES = 9, 200
-# A rhythm this many times as fast or slow is another one. An estimator follows one by a third.
-_ANOTHER = 1.5
-# What came before so long a time with no rhythm may have been noise: a rhythm is found sooner.
+# A change of frequency by this factor means another rhythm. An estimator tracks up to a third.
+_ANOTHER_RHYTHM_RATIO = 1.5
+# After this long with no rhythm, the baseline so far is dropped, as it may have been noise.
 _STALE_S = 3.0
-# It does not use the estimator's phase, which a rhythm that it holds down often loses. So
-# `min_confidence` need only have been reached within this many cycles.
+# The estimator often loses the phase of a suppressed rhythm, and this strategy does not use that
+# phase. So `min_confidence` need only have been reached within this many cycles.
 _CONFIDENT_CYCLES = 20
 # The learnt response is recorded this often at most.
 _RESPONSE_S = 1.0
@@ -60,7 +61,7 @@ class SelfTuning(Strategy):
         self._rate_hz, self._ahead_s = device.rate_hz, device.watchdog_ms / 2e3
         self._slices = math.ceil(device.block_size / device.rate_hz / SLICE_S)
         self._tuner: Tuner | None = None
-        self._in_vain: Tuner | None = None  # the last that found no effect, for its figures
+        self._failed_tuner: Tuner | None = None  # the last that found no effect, for its figures
         self._cap_ma = min(settings.max_current_ma, context.limits.peak_ma)
         self._retry_s, self._wait_s = -math.inf, settings.retry_after_s
         self._baseline, self._known = array("d"), 0
@@ -70,8 +71,8 @@ class SelfTuning(Strategy):
         self._sent: deque[_Pulse] = deque(maxlen=256)  # more than a watchdog's time can hold
         self._events: list[Event] = []
         self._figures: dict[str, float] = {}
-        self._basis: tuple[object, ...] = ()  # what they were worked out from
-        self._recorded: tuple[Plan | None, float] = None, -math.inf
+        self._basis: tuple[object, ...] = ()  # what the figures were computed from
+        self._recorded: tuple[ControlLaw | None, float] = None, -math.inf
 
     def step(self, now: Observation) -> Stimulus | None:
         signal, tuner = now.signal, self._tuner
@@ -139,26 +140,26 @@ class SelfTuning(Strategy):
                 return
 
     def state(self) -> dict[str, float]:
-        tuner = self._tuner or self._in_vain
+        tuner = self._tuner or self._failed_tuner
         if self._tuner:
             self._tuner.catch_up()
-        basis = (tuner.plan, tuner.form, tuner.usual) if tuner else (None,) * 3
+        basis = (tuner.law, tuner.form, tuner.baseline_power) if tuner else (None,) * 3
         if not self._figures or basis[0] is not self._basis[0] or basis[1:] != self._basis[1:]:
             self._basis, self._figures = basis, findings.figures(tuner)
         return self._figures
 
     def take_events(self) -> list[Event]:
-        tuner, (plan, time_s) = self._tuner, self._recorded
-        if tuner and tuner.plan and tuner.plan is not plan and self._time_s > time_s + _RESPONSE_S:
-            self._recorded = tuner.plan, self._time_s
-            values = findings.response(tuner, tuner.plan)
+        tuner, (law, time_s) = self._tuner, self._recorded
+        if tuner and tuner.law and tuner.law is not law and self._time_s > time_s + _RESPONSE_S:
+            self._recorded = tuner.law, self._time_s
+            values = findings.response(tuner, tuner.law)
             self._events.append(Event(self._time_s, EventName.RESPONSE, values=values))
         events, self._events = self._events, []
         return events
 
     @property
     def _time_s(self) -> float:
-        """At the last bin's end."""
+        """The time at which the last bin ended."""
         assert self._tuner is not None
         return self._first_bin_s + self._tuner.history.count * self._tuner.grid.bin_s
 
@@ -169,13 +170,14 @@ class SelfTuning(Strategy):
     def _outlived(self, tuner: Tuner, now: Observation) -> bool:
         tuner.catch_up()
         ratio = now.frequency_hz / tuner.grid.frequency_hz
-        return tuner.stage is Stage.NO_EFFECT or tuner.lost or not 1 / _ANOTHER < ratio < _ANOTHER
+        same_rhythm = 1 / _ANOTHER_RHYTHM_RATIO < ratio < _ANOTHER_RHYTHM_RATIO
+        return tuner.mode is Mode.NO_EFFECT or tuner.lost or not same_rhythm
 
     def _retire(self, tuner: Tuner, now: Observation) -> None:
         """Drop the tuner. The next takes a new baseline, and begins with the smallest probes."""
-        self._in_vain = tuner if tuner.stage is Stage.NO_EFFECT else None
-        if self._in_vain:
-            # It is dated after the last pulse that has been sent.
+        self._failed_tuner = tuner if tuner.mode is Mode.NO_EFFECT else None
+        if self._failed_tuner:
+            # The event is dated after the last pulse that has been sent.
             self._events.append(Event(now.earliest_s, EventName.NO_EFFECT))
             self._retry_s, self._wait_s = now.earliest_s + self._wait_s, 2 * self._wait_s
         else:
@@ -190,7 +192,7 @@ class SelfTuning(Strategy):
             self._tuner.withdraw(pulse.bin, pulse.size)
 
     def _listen(self, now: Observation, missing: int) -> None:
-        """Begin once the baseline is over, and there has been a rhythm for some cycles."""
+        """Collect the baseline. Start a tuner once it is over and holds enough of a rhythm."""
         baseline, cycle = self._baseline, self._rate_hz / now.frequency_hz
         most = round(_MOST_CYCLES * cycle)
         if not now.rhythm and not now.calibrating:
@@ -208,11 +210,11 @@ class SelfTuning(Strategy):
             return
         if now.time_s < self._retry_s:
             return
-        # What it learns holds for one lead, so it keeps the one that the baseline has shown.
+        # The model holds for one loop delay, so the delay seen in the baseline is kept.
         context = replace(self._context, budget_s=max(now.lead_s, self._context.budget_s))
         grid = Grid.fitting(context, now.frequency_hz)
         bins = min(len(baseline), most) // grid.samples
-        levels = np.array(baseline[-bins * grid.samples :]).reshape(bins, -1).mean(axis=1)
+        levels = decimate(np.array(baseline[-bins * grid.samples :]), grid.samples)
         if np.isfinite(levels).sum() < bins / 2:
             return
         forms = playable(self._settings, self._context, grid)
@@ -223,7 +225,7 @@ class SelfTuning(Strategy):
     def _skip(self, tuner: Tuner, missing: int) -> None:
         bins, self._summed = divmod(self._summed + missing, tuner.grid.samples)
         self._sum = math.nan
-        # After so many, no fit or forecast reaches back over the gap.
+        # No fit or prediction reaches back over more bins than this, so the rest are left out.
         added = min(bins, tuner.grid.bins(_FEWEST_CYCLES + self._settings.longest_delay_cycles))
         for _ in range(added):
             tuner.add(math.nan, False)
@@ -243,7 +245,7 @@ class SelfTuning(Strategy):
         return False
 
     def _play(self, tuner: Tuner, now: Observation) -> Stimulus | None:
-        """A pulse is sent as early as it can be, which leaves the most time for its way."""
+        """A pulse is sent as early as it can be, which leaves the most time for its delivery."""
         waiting = self._waiting
         while waiting and waiting[0].onset_s < now.earliest_s - 1e-6:  # more than rounding
             missed = waiting.popleft()

@@ -8,12 +8,12 @@ from scipy.signal import lfilter
 
 from dbs_controller.deferred import Deferred
 from dbs_controller.strategies.base import Context
+from dbs_controller.strategies.self_tuning.arx import Orders, fit_arx
+from dbs_controller.strategies.self_tuning.control_law import design_law
+from dbs_controller.strategies.self_tuning.detectors import HarmCusum
 from dbs_controller.strategies.self_tuning.forms import playable
 from dbs_controller.strategies.self_tuning.grid import Grid
-from dbs_controller.strategies.self_tuning.guards import Harm
 from dbs_controller.strategies.self_tuning.history import CHARGE
-from dbs_controller.strategies.self_tuning.plan import make_plan
-from dbs_controller.strategies.self_tuning.posterior import Orders, infer
 from dbs_controller.strategies.self_tuning.strategy import SelfTuningSettings
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.gate import Gate
@@ -33,7 +33,7 @@ def fitted(effect, delay=0, artifact=(), seed=0, bins=2000):
     signal += lfilter(artifact or [0], [1], charge)
     rows, posterior = np.column_stack([signal, charge, np.ones(bins)]), None
     for _ in range(4 if artifact else 1):
-        work = infer(rows, Orders.on(GRID, 2.25, bool(artifact)), posterior, rng)
+        work = fit_arx(rows, Orders.on(GRID, 2.25, bool(artifact)), posterior, rng)
         posterior = Deferred(work, 0).result()
     return posterior
 
@@ -41,35 +41,35 @@ def fitted(effect, delay=0, artifact=(), seed=0, bins=2000):
 @pytest.mark.parametrize("delay", [0, 7, 17])
 def test_the_posterior_finds_an_effect_and_its_delay(delay):
     posterior = fitted(0.05, delay)
-    assert posterior.evidence > 50
+    assert posterior.log_odds > 50
     assert posterior.delay == pytest.approx(delay, abs=1)
-    assert posterior.effect[delay] == pytest.approx(0.05, rel=0.2)
+    assert posterior.b_mean[delay] == pytest.approx(0.05, rel=0.2)
 
 
 def test_no_effect_gives_no_evidence_and_nor_does_an_artifact():
-    assert max(fitted(0, seed=seed).evidence for seed in range(10)) < 2
+    assert max(fitted(0, seed=seed).log_odds for seed in range(10)) < 2
     posterior = fitted(0, artifact=(3, 1, 0.3))
-    assert posterior.evidence < 2
+    assert posterior.log_odds < 2
     np.testing.assert_allclose(posterior.artifact, (3, 1, 0.3, *[0] * 7), atol=0.03)
 
 
-def test_a_plan_undoes_a_known_push():
+def test_the_control_law_undoes_a_known_push():
     """A charge that is already due in the first bin that can be reached asks for its opposite."""
-    plan = Deferred(make_plan(fitted(0.5, 5), GRID, (1.0,)), 0).result()
-    rows = np.zeros(plan.weights.shape[1]).reshape(-1, 3)
-    rows[plan.posterior.charge.shape[1], CHARGE] = 0.3
-    assert plan.weights[0] @ rows.ravel() == pytest.approx(-0.3, rel=0.02)
-    assert plan.certainty > 0.99
+    law = Deferred(design_law(fitted(0.5, 5), GRID, (1.0,)), 0).result()
+    rows = np.zeros(law.gains.shape[1]).reshape(-1, 3)
+    rows[law.posterior.b_draws.shape[1], CHARGE] = 0.3
+    assert law.gains[0] @ rows.ravel() == pytest.approx(-0.3, rel=0.02)
+    assert law.certainty > 0.99
 
 
 def test_harm_is_found_soon_on_a_steady_rhythm_and_seldom_on_bursts():
-    steady = Harm(np.ones(30))
-    assert [steady.found(2.5) for _ in range(4)] == [False, False, False, True]
+    steady = HarmCusum(np.ones(30))
+    assert [steady.detect(2.5) for _ in range(4)] == [False, False, False, True]
     rng, alarms, misses = np.random.default_rng(0), 0, 0
     for _ in range(50):
         powers = np.abs(lfilter([1], [1, -0.8], rng.normal(size=(500, 2)) @ [1, 1j])[20:]) ** 2
-        alarms += any(map(Harm(powers[:100]).found, powers[100:]))
-        misses += not any(map(Harm(powers[:100]).found, 4 * powers[100:250]))
+        alarms += any(map(HarmCusum(powers[:100]).detect, powers[100:]))
+        misses += not any(map(HarmCusum(powers[:100]).detect, 4 * powers[100:250]))
     assert alarms <= 5
     assert misses <= 3
 
