@@ -1,11 +1,11 @@
-"""Gives each condition its blocks. To the pipeline it is one strategy."""
+"""Runs each condition's blocks in turn. To the pipeline, the experiment is one strategy."""
 
 import math
 import random
 from collections import deque
 from typing import Any
 
-from dbs_controller.experiment.controls import Pacemaker, Replay
+from dbs_controller.experiment.controls import Replay, SurrogatePhase
 from dbs_controller.experiment.settings import Arm, Experiment
 from dbs_controller.strategies.base import (
     Context,
@@ -21,14 +21,14 @@ from dbs_protocol.wire.events import EventName
 from dbs_protocol.wire.records import Change, Event
 
 
-def order(arms: list[Arm], repeats: int, rng: random.Random) -> list[tuple[int, Arm]]:
-    """Each block's repeat, from 1, and its condition."""
+def _block_order(arms: list[Arm], repeats: int, rng: random.Random) -> list[tuple[int, Arm]]:
+    """Return each block's repeat, from 1, and its condition, shuffled within each repeat."""
     blocks = []
     for repeat in range(1, repeats + 1):
         turn = [arm for arm in arms for _ in range(arm.times)]
         rng.shuffle(turn)
         for replay in [arm for arm in arms if arm.of and repeat == 1]:
-            # It needs a block to replay.
+            # The first replay must come after a block of the condition that it replays.
             first, source = (
                 next(index for index, arm in enumerate(turn) if arm.name == name)
                 for name in (replay.name, replay.of)
@@ -45,10 +45,10 @@ def _peak_ma(strategy: Strategy) -> float:
 
 
 class Conductor(Strategy):
-    def __init__(self, experiment: Experiment, usual: StrategySettings, context: Context) -> None:
+    def __init__(self, experiment: Experiment, default: StrategySettings, context: Context) -> None:
         self._experiment = experiment
-        arms, self._rng = experiment.arms(usual), random.Random(experiment.seed or 0)
-        self._waiting = deque(order(arms, experiment.repeats, self._rng))
+        arms, self._rng = experiment.arms(default), random.Random(experiment.seed or 0)
+        self._waiting = deque(_block_order(arms, experiment.repeats, self._rng))
         self._total = len(self._waiting)
         self._strategies: dict[str, Strategy] = {}
         for arm in (arm for arm in arms if arm.control not in ("none", "replay")):
@@ -68,7 +68,7 @@ class Conductor(Strategy):
         self.applies_ramp = self._lead_in is None or self._lead_in.applies_ramp
         self._last_ramp = 0.0
         self._active: Strategy | None = None
-        self._pacemaker: Pacemaker | None = None
+        self._surrogate: SurrogatePhase | None = None
         self._given: list[Stimulus] = []
         self._replayable: dict[str, list[Stimulus]] = {arm.of: [] for arm in arms if arm.of}
         self._events: list[Event] = []
@@ -76,7 +76,7 @@ class Conductor(Strategy):
         self._in_block = self._begun = self._over = False
         self._last_s, self._start_s, self._rested_s = 0.0, 0.0, 0.0
         self._amplitudes = self._frames = 0.0
-        # From when the next block could have been given, and how long that may take.
+        # The time since which the next block has been due, and how long it may take to finish.
         self._since_s = math.inf
         self._patience_s = experiment.patience_s + experiment.rest_s + experiment.block_s
 
@@ -98,13 +98,13 @@ class Conductor(Strategy):
         return self._give(now) if self._in_block else None
 
     def another(self, now: Observation) -> Stimulus | None:
-        if self._pacemaker:
-            self._pacemaker.show(now)
+        if self._surrogate:
+            self._surrogate.overwrite(now)
         stimulus = self._active.another(now) if self._active else None
         return self._within_block(stimulus, now) if self._in_block else stimulus
 
     def wait(self, time_s: float, armed: bool, cause: str) -> None:
-        """In place of `step`, while the signal or the source's `clock` has a fault."""
+        """Call this in place of `step` while the signal or the source's clock has a fault."""
         self._since_s = min(self._since_s, time_s) if armed else time_s
         self._rested_s = time_s + self._experiment.rest_s
         if self._in_block:
@@ -137,7 +137,7 @@ class Conductor(Strategy):
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
         for event in (each for one in self._strategies.values() for each in one.take_events()):
-            # The twelve phases of one strategy would each say the same.
+            # Conditions that share a strategy would each repeat its caution.
             if event.name != EventName.CAUTION or event.detail not in self._cautions:
                 self._cautions.add(event.detail)
                 events.append(event)
@@ -147,8 +147,8 @@ class Conductor(Strategy):
         return now.time_s > self._since_s + self._patience_s
 
     def _ramp_up(self, now: Observation) -> Stimulus | None:
-        """A block at part of its current could not be compared, so the rest begins after this."""
-        self._active, self._pacemaker = self._lead_in, None
+        """Ramp the current up before the rest, as a block at part of it could not be compared."""
+        self._active, self._surrogate = self._lead_in, None
         self._rested_s = now.time_s + self._experiment.rest_s
         if now.ramp > self._last_ramp:
             self._since_s = now.time_s
@@ -159,7 +159,8 @@ class Conductor(Strategy):
         experiment = self._experiment
         if self._waiting and (now.baseline or not now.armed):
             self._rested_s = now.time_s + experiment.rest_s
-        # One rule for every condition, or the sham would start on a smaller rhythm than the rest.
+        # Every condition waits for a rhythm alike. Otherwise the no-stimulation control would
+        # start on a smaller rhythm than the others.
         rhythm = not now.calibrating and (now.rhythm or not self.needs_rhythm)
         rested = now.time_s >= self._rested_s and now.armed and not now.baseline
         if not self._waiting:
@@ -173,7 +174,7 @@ class Conductor(Strategy):
         elif rested and rhythm:
             self._begin(now)
             return
-        # All see the baseline. Later, each sees only its own blocks and the rests before them.
+        # Every strategy sees the baseline, and then only its own blocks and the rests before them.
         now.may_stimulate = False
         for name, strategy in self._strategies.items():
             if not self._begun or (self._waiting and name == self._waiting[0][1].name):
@@ -184,19 +185,19 @@ class Conductor(Strategy):
         self._in_block = self._begun = True
         self._start_s, self._given = now.time_s, []
         self._amplitudes = self._frames = 0.0
-        self._active, self._pacemaker = self._strategies.get(arm.name), None
+        self._active, self._surrogate = self._strategies.get(arm.name), None
         if arm.of:
             self._active = Replay(self._replayable[arm.of], now.time_s)
         elif arm.control in ("random-phase", "open-loop"):
-            self._pacemaker = Pacemaker(now, self._rng, uneven=arm.control == "random-phase")
+            self._surrogate = SurrogatePhase(now, self._rng, jittered=arm.control == "random-phase")
         turn_s = self._experiment.block_s + self._experiment.rest_s
         self._tell(now.time_s, EventName.BLOCK, left_s=len(self._waiting) * turn_s, turn_s=turn_s)
 
     def _give(self, now: Observation) -> Stimulus | None:
         self._amplitudes += now.amplitude
         self._frames += 1
-        if self._pacemaker:
-            self._pacemaker.show(now)
+        if self._surrogate:
+            self._surrogate.overwrite(now)
         return self._within_block(self._active.step(now) if self._active else None, now)
 
     def _within_block(self, stimulus: Stimulus | None, now: Observation) -> Stimulus | None:
@@ -222,7 +223,7 @@ class Conductor(Strategy):
         self._events.append(Event(time_s, name, detail))
 
     def _tell(self, time_s: float, name: EventName, **more: Any) -> None:
-        """The condition is in `values` alone, which no log prints."""
+        """Record an event. For blinding, the condition is only in `values`, which no log prints."""
         repeat, arm = self._waiting[0]
         number = self._total - len(self._waiting) + 1
         about = {"condition": arm.name, "control": arm.control, "target_deg": arm.phase_deg}

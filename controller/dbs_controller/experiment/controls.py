@@ -1,4 +1,4 @@
-"""The same pulses as a phase-locked strategy's, with their tie to the rhythm broken."""
+"""Control conditions: a phase-locked strategy's pulses, decoupled from the rhythm."""
 
 import math
 import random
@@ -11,19 +11,19 @@ from dbs_controller.strategies.base import Observation, Stimulus, Strategy
 _ROUNDING_S = 1e-6
 
 
-class Pacemaker:
-    """A phase that runs by itself, to show a strategy in place of the rhythm's."""
+class SurrogatePhase:
+    """A free-running phase, which replaces the rhythm's in what a strategy observes."""
 
-    def __init__(self, now: Observation, rng: random.Random, uneven: bool) -> None:
-        self._rng, self._uneven, self._cycle_s = rng, uneven, 1 / now.frequency_hz
+    def __init__(self, now: Observation, rng: random.Random, jittered: bool) -> None:
+        self._rng, self._jittered, self._cycle_s = rng, jittered, 1 / now.frequency_hz
         self._length_s = self._cycle_s
         self._start_s = now.time_s - rng.random() * self._cycle_s
 
-    def show(self, now: Observation) -> None:
+    def overwrite(self, now: Observation) -> None:
         while now.earliest_s >= self._start_s + self._length_s:
             self._start_s += self._length_s
-            # Up to half a cycle either way reaches every phase, and leaves the mean rate alone.
-            self._length_s = self._cycle_s * (1 + self._uneven * (self._rng.random() - 1 / 2))
+            # A jitter of ± half a cycle reaches every phase, and keeps the mean rate.
+            self._length_s = self._cycle_s * (1 + self._jittered * (self._rng.random() - 1 / 2))
         speed = math.tau / self._length_s
         now.phase = math.remainder(speed * (now.time_s - self._start_s), math.tau)
         now.forecast_s, now.foreseeable_s = now.earliest_s, math.inf
@@ -32,7 +32,7 @@ class Pacemaker:
 
 class Replay(Strategy):
     def __init__(self, stimuli: Iterable[Stimulus], start_s: float) -> None:
-        """Their onsets are counted from `start_s`."""
+        """The onsets of `stimuli` are counted from `start_s`."""
         self._waiting, self._start_s = deque(stimuli), start_s
 
     def step(self, now: Observation) -> Stimulus | None:

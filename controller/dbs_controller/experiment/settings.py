@@ -15,24 +15,24 @@ Control = Literal["none", "random-phase", "open-loop", "replay"]
 
 class Condition(Settings):
     name: str = Field(default="", max_length=60)
-    """By default its control, its phase or its strategy's kind."""
+    """The condition's name. By default it is its control, its phase or its strategy's kind."""
     strategy: Annotated[
         SerializeAsAny[StrategySettings] | None,
         BeforeValidator(STRATEGIES.parse),
         WithJsonSchema({"type": "object"}),
     ] = None
-    """A table like `controller.strategy`. By default that one."""
+    """The condition's strategy, as a table like `controller.strategy`, which is the default."""
     phase_deg: float | None = Field(default=None, ge=-360, le=360)
-    """In place of the strategy's own target."""
+    """A target phase that replaces the strategy's own."""
     phases: int | None = Field(default=None, ge=3, le=72)
-    """Makes this many conditions of it, evenly around the cycle."""
+    """Expands the condition into this many, with target phases evenly spaced around the cycle."""
     control: Control | None = None
-    """`none` gives no pulse, and is the sham. `random-phase` and `open-loop` give the strategy's
+    """`none` is the no-stimulation control. `random-phase` and `open-loop` give the strategy's
     bursts at random, or evenly at the rhythm's frequency. `replay` repeats an earlier block's."""
     of: str | None = None
     """The condition whose last block is replayed. By default the first that is no control."""
     times: int = Field(default=1, ge=1, le=100)
-    """How many blocks it has in each repeat."""
+    """The number of the condition's blocks in each repeat."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -60,26 +60,26 @@ class Experiment(Settings):
     """With conditions, the run is a block experiment, and ends after its last block."""
 
     conditions: tuple[Condition, ...] = ()
-    """What is compared."""
+    """The conditions to compare."""
     block_s: float = Field(default=5.0, ge=0.1, le=1e5)
-    """How long each is given at a time."""
+    """The length of a block, in which one condition is given."""
     rest_s: float = Field(default=1.0, ge=0, le=1e5)
     """The time with no pulse before each block."""
     repeats: int = Field(default=3, ge=1, le=1000)
-    """Each gives every condition, in an order of its own."""
+    """The number of repeats. Each gives every condition, in a newly shuffled order."""
     seed: int | None = Field(default=None, ge=0)
-    """Of those orders. By default the run's."""
+    """The seed of the blocks' order. By default it is the run's seed."""
     blind: bool = False
     """Keeps the condition and its pulses off the progress line and the live page."""
     patience_s: float = Field(default=120.0, gt=0)
     """The run fails if lack of a rhythm, or faults in the signal, hold one block up this long."""
 
-    def strategies(self, usual: StrategySettings) -> list[StrategySettings]:
-        return [arm.strategy for arm in self.arms(usual)]
+    def strategies(self, default: StrategySettings) -> list[StrategySettings]:
+        return [arm.strategy for arm in self.arms(default)]
 
-    def arms(self, usual: StrategySettings) -> list[Arm]:
-        """`usual` is `controller.strategy`. Raise `ValueError` if they make no experiment."""
-        arms = [arm for each in self.conditions for arm in _expand(each, each.strategy or usual)]
+    def arms(self, default: StrategySettings) -> list[Arm]:
+        """`default` is `controller.strategy`. Raise `ValueError` if the conditions conflict."""
+        arms = [arm for each in self.conditions for arm in _expand(each, each.strategy or default)]
         name, count = Counter(arm.name for arm in arms).most_common(1)[0]
         if count > 1:
             raise ValueError(f"two conditions are called '{name}'. Give each a name")

@@ -13,7 +13,7 @@ from dbs_controller.strategies.base import (
     StrategySettings,
 )
 from dbs_controller.strategies.shared.amplitude_gate import AmplitudeGate
-from dbs_controller.strategies.shared.bench import doubts_of
+from dbs_controller.strategies.shared.bench import caution_if_degrees
 from dbs_controller.strategies.shared.burst import ClinicalPulse
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 from dbs_protocol.safety.pulse_size import PulseSize
@@ -32,7 +32,7 @@ class FixedPhaseSettings(StrategySettings):
     target_phase_rad: float = 0.0
     """The phase at which the middle of the burst falls. 0 is the rhythm's peak."""
     target_phase_deg: float | None = Field(default=None, ge=-360, le=360)
-    """The same in degrees."""
+    """The target phase in degrees, in place of `target_phase_rad`."""
     current_ma: float = -1.0
     """The pulses' current. Negative is cathodic."""
     repeats: int = Field(default=2, ge=1, le=100)
@@ -44,7 +44,7 @@ class FixedPhaseSettings(StrategySettings):
     min_amplitude: float = Field(default=0.0, ge=0)
     """No burst starts while the rhythm's amplitude is under this, in the signal's units."""
     min_amplitude_percentile: float | None = Field(default=None, gt=0, lt=100)
-    """Nor while it is under this percentile of the baseline's."""
+    """No burst starts while the amplitude is under this percentile of the baseline's."""
     burst: ClinicalPulse = ClinicalPulse()
 
     @model_validator(mode="after")
@@ -72,7 +72,7 @@ class FixedPhase(Strategy):
         self._gate = AmplitudeGate(settings.min_amplitude, settings.min_amplitude_percentile)
         self._left, self._next_s, self._large = 0, 0.0, False
         self._frequency_hz = context.frequency_hz
-        self._events, self._cautioned = doubts_of(self._phase), False
+        self._events, self._cautioned = caution_if_degrees(self._phase), False
 
     def step(self, now: Observation) -> Stimulus | None:
         self._large, self._frequency_hz = self._gate.passes(now), now.frequency_hz

@@ -14,7 +14,7 @@ _ROUNDING = 1 + 1e-9
 
 
 class OverLimitError(MismatchError):
-    """`endings` are those of the names of the settings that may have caused it."""
+    """`endings` holds the suffixes of the settings that may have caused the error."""
 
     def __init__(self, text: str, endings: tuple[str, ...] = ()) -> None:
         super().__init__(text)

@@ -1,4 +1,4 @@
-"""Plays stimuli that were designed offline from a phase response curve.
+"""Plays stimuli that were designed offline from a phase response curve (PRC).
 
 The loop's delay means that a waveform starts later than its trigger. The table has an entry for
 each starting phase, and the one for the phase at the real onset is played.
@@ -137,7 +137,7 @@ class PrcLookup(Strategy):
         return self._play(now.safe_s, self._settings.threshold_phase_rad, self._rose_s, now)
 
     def _play(self, onset_s: float, phase: float, phase_s: float, now: Observation) -> Stimulus:
-        """With the entry for this onset, given that the rhythm had `phase` at `phase_s`."""
+        """Return the table's entry for this onset, given the rhythm's `phase` at `phase_s`."""
         cycles = phase / math.tau + (onset_s - phase_s) * now.frequency_hz
         count = len(self._entries)
         return Stimulus(onset_s, {0: self._entries[round(cycles * count) % count]})

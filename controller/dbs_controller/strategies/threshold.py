@@ -47,15 +47,15 @@ class ThresholdSettings(StrategySettings):
     onset_s: float = Field(default=0.2, ge=0)
     """How long the power must stay on a side of a threshold before the current follows."""
     hold_off_s: float = Field(default=0.55, ge=0)
-    """After a change of course, the power is ignored for this long."""
+    """After the ramp changes direction, the power is ignored for this long."""
     ramp_up_s: float = Field(default=0.25, gt=0)
     """How long the current takes to rise from its least to its most."""
     ramp_down_s: float = Field(default=0.25, gt=0)
-    """How long it takes to fall back."""
+    """How long the current takes to fall from its most to its least."""
     min_current_ma: float = Field(default=0.0, ge=0)
-    """The least current, as a size. The pulses are cathodic."""
+    """The magnitude of the least current. The pulses are cathodic."""
     max_current_ma: float = Field(default=1.0, gt=0)
-    """The most current, where the ramp ends."""
+    """The magnitude of the largest current, where the ramp ends."""
     rate_hz: float = Field(default=130.0, gt=0)
     """Pulses a second."""
     burst: ClinicalPulse = ClinicalPulse()
@@ -88,8 +88,8 @@ class Threshold(Strategy):
         self._pacer = Pacer(settings.rate_hz, self._largest.ticks / context.device.tick_hz)
         self._window: deque[tuple[float, float]] = deque()
         self._total = self._baseline = self._power = 0.0
-        self._baseline_count = self._course = self._side = 0
-        self._time_s = self._side_since_s = self._deaf_until_s = -math.inf
+        self._baseline_count = self._direction = self._side = 0
+        self._time_s = self._side_since_s = self._hold_off_until_s = -math.inf
         self._current_ma = self._settings.min_current_ma
 
     def step(self, now: Observation) -> Stimulus | None:
@@ -109,8 +109,8 @@ class Threshold(Strategy):
             return None
         self._decide(now.time_s, now.rhythm)
         span_ma = settings.max_current_ma - settings.min_current_ma
-        ramp_s = settings.ramp_up_s if self._course > 0 else settings.ramp_down_s
-        current_ma = self._current_ma + self._course * span_ma * elapsed_s / ramp_s
+        ramp_s = settings.ramp_up_s if self._direction > 0 else settings.ramp_down_s
+        current_ma = self._current_ma + self._direction * span_ma * elapsed_s / ramp_s
         self._current_ma = max(settings.min_current_ma, min(settings.max_current_ma, current_ma))
         return self.another(now)
 
@@ -118,7 +118,7 @@ class Threshold(Strategy):
         settings, onset_s = self._settings, self._pacer.onset(now)
         if onset_s is None:
             return None
-        # A ramp may take minutes, and the power of noise is no reason for any of its current.
+        # With no rhythm the current drops at once, because the ramp down may take minutes.
         current_ma = self._current_ma if now.rhythm else settings.min_current_ma
         return Stimulus(onset_s, {0: settings.burst.shape(-current_ma, now.frequency_hz)})
 
@@ -129,7 +129,7 @@ class Threshold(Strategy):
         return self._context.size_of(self._largest)
 
     def on_resume(self) -> None:
-        self._current_ma, self._course, self._side = self._settings.min_current_ma, 0, 0
+        self._current_ma, self._direction, self._side = self._settings.min_current_ma, 0, 0
 
     def _set_cap(self, most_ma: float) -> None:
         settings, context = self._settings, self._context
@@ -144,10 +144,10 @@ class Threshold(Strategy):
     def _decide(self, time_s: float, rhythm: bool) -> None:
         settings, power = self._settings, self._power if rhythm else 0.0
         side = (power > settings.upper) - (power < (settings.lower or settings.upper))
-        if side != self._side or time_s < self._deaf_until_s:
+        if side != self._side or time_s < self._hold_off_until_s:
             self._side, self._side_since_s = side, time_s
-        elif side != self._course and time_s - self._side_since_s >= settings.onset_s:
-            self._course, self._deaf_until_s = side, time_s + settings.hold_off_s
+        elif side != self._direction and time_s - self._side_since_s >= settings.onset_s:
+            self._direction, self._hold_off_until_s = side, time_s + settings.hold_off_s
 
     def state(self) -> dict[str, float]:
         return {"power": self._power, "current_ma": self._current_ma}

@@ -2,7 +2,9 @@
 
 A burst is centred on the target phase θ0, and one of the other sign on θ0 + π. Its current is the
 gain times the rhythm's amplitude, up to a cap. The adaptive rule turns θ0 and raises the gain once
-a cycle, until the amplitude has reached its goal.
+a cycle, until the amplitude has reached its goal. For suppression, with a cycle's mean amplitude a:
+
+    θ0 ← θ0 + k1 a (1 + tanh(k2 (a − a_stop))),    ε_fb ← ε_fb − k3 a / cosh(k4 ε_fb)
 """
 
 import math
@@ -17,7 +19,7 @@ from dbs_controller.strategies.base import (
     Strategy,
     StrategySettings,
 )
-from dbs_controller.strategies.shared.bench import doubts_of
+from dbs_controller.strategies.shared.bench import caution_if_degrees
 from dbs_controller.strategies.shared.burst import Burst
 from dbs_controller.strategies.shared.phase_trigger import PhaseTrigger
 from dbs_protocol.safety.pulse_size import PulseSize
@@ -80,7 +82,7 @@ class VulnerablePhase(Strategy):
         self._settings, self._context = settings, context
         self._frequency_hz = context.frequency_hz
         self._largest = self._prepare(settings.max_current_ma)
-        self._events = doubts_of(settings.target_phase_rad)
+        self._events = caution_if_degrees(settings.target_phase_rad)
         self._target = settings.target_phase_rad
         self._gain_ma = settings.gain_ma
         self._tolerance = settings.tolerance_rad
@@ -119,7 +121,7 @@ class VulnerablePhase(Strategy):
     def another(self, now: Observation) -> Stimulus | None:
         start, first = self._target - math.tau * now.frequency_hz * self._half_span_s, None
         for trigger, shift, sign in self._triggers:
-            onset_s = trigger.foresee(now, start + shift)
+            onset_s = trigger.predict(now, start + shift)
             if onset_s is not None and (first is None or onset_s < first[0]):
                 first = onset_s, trigger, sign
         if first is None:

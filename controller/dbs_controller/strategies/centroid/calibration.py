@@ -1,8 +1,11 @@
-"""Learns from test pulses how each of two stimulation channels moves (X, Y).
+"""Identifies the 2 × 2 input matrix from two stimulation channels to (X, Y), by test pulses.
 
-A test pulse ends just before a sample and is undone just after it, so that one sample stands off
-the curve through its four neighbours by the pulse's whole effect. Tests come at all phases and with
-both signs, and their median is taken.
+A test pulse of charge q ends just before sample k and is undone just after it. Its effect is that
+sample's residual from the cubic through its four neighbours:
+
+    (x[k] − (4 (x[k − 1] + x[k + 1]) − x[k − 2] − x[k + 2]) / 6) / q
+
+Tests come at all phases and with both signs, and their median is taken.
 """
 
 import math
@@ -15,18 +18,18 @@ from dbs_protocol.errors import DbsloopError
 from dbs_protocol.safety.waveform import Shape
 
 _ROUNDING = 1e-6  # of a sample
-# Tests on each channel.
+# The bounds on the number of tests on each channel.
 _FEWEST, _MOST = 7, 200
-# They go on until each channel's error is below this share of what it alone can do.
+# Tests go on until each channel's error is below this share of the effect that only it has.
 _PRECISION = 0.2
-# The standard error of a median, over the median distance from it ÷ √count, with a margin.
+# A median's standard error is at most about this many median absolute deviations ÷ √count.
 _MEDIAN_ERROR = 1.5
 # A tested sample and its two neighbours on each side.
 _WINDOW = 5
 
 
 def sample_after(time_s: float, rate_hz: float) -> int:
-    """The first sample that is later, and by more than rounding."""
+    """Return the number of the first sample that is later than `time_s` by more than rounding."""
     return math.ceil(time_s * rate_hz + _ROUNDING)
 
 
@@ -83,7 +86,7 @@ class Calibration:
         return Stimulus(onset_s, {channel: test_shape(current_ma, self._width_s)})
 
     def charges(self, dx: float, dy: float) -> Point:
-        """The mA·s on each channel that move the state by this much."""
+        """Return the charge on each channel, in mA·s, that moves the state by (dx, dy)."""
         assert self.moves is not None
         (ax, ay), (bx, by) = self.moves
         determinant = ax * by - bx * ay

@@ -1,9 +1,9 @@
 """The paper's single kick all the way to the target, and the search for the ridge.
 
-The ridge of long return times is the border between states that escape to the left and those that
-escape to the right. So each escape tells on which side of the landing the ridge lies, and the aim
-moves the other way, by a step that shrinks at each change of side. The border depends a little on
-how the units were spread when kicked, so each side of the cycle has its own aim.
+The ridge of long return times is the separatrix between states that escape to the left and those
+that escape to the right. An adaptive staircase finds it: after each escape the aim moves the other
+way, by a step that shrinks at each reversal. The ridge depends a little on how the units were
+spread when kicked, so each side of the cycle has its own aim.
 """
 
 import math
@@ -19,13 +19,13 @@ from dbs_protocol.safety.waveform import Shape
 # In SDs of X: how near to its aim a kick must land, how far from it the state has escaped, and the
 # bounds on the search's step.
 _LANDED, _ESCAPED, _FIRST_STEP, _LEAST_STEP = 0.6, 0.15, 0.06, 0.002
-# The cycle is back once it has this share of its first area, and changes less than this.
+# The cycle is back once it has `_RECOVERED` of its first area, and changes by under `_STEADY`.
 _RECOVERED, _STEADY = 0.9, 0.01
-# The search's step shrinks by the first at a change of side, and otherwise grows by the second.
+# The staircase's step is multiplied by `_SHRINK` at a reversal, and otherwise by `_GROW`.
 _SHRINK, _GROW = 0.5, 1.2
 # The share of a landing's miss that the next kick makes up for.
 _CORRECTION = 0.7
-# In samples. The state is at a height when within this of it: just over half, so none is missed.
+# The state is at a height when within this many samples of it. Over half, it misses no crossing.
 _PASSING = 0.6
 
 
@@ -34,7 +34,7 @@ class _Side:
     """What has been learnt about kicks from the left of the cycle, or from the right."""
 
     offset: float = 0.0
-    """Of the aim from the centroid, in X."""
+    """The aim's offset from the centroid, in X."""
     miss: Point = (0.0, 0.0)
     """Where these kicks land, less where they were sent."""
     passed: tuple[Point, Point] | None = None

@@ -10,7 +10,7 @@ from dbs_controller.strategies.centroid.tracker import CentroidTracker, Cycle, P
 from dbs_protocol.safety.pulse_size import PulseSize
 from dbs_protocol.safety.waveform import Shape
 
-# In expected periods. A path that takes longer to close is no cycle.
+# A path that takes more than this many expected periods to close is not a cycle.
 _LONGEST_CYCLE = 3
 
 
@@ -82,7 +82,7 @@ class Steering(Strategy):
         return self.steer(now, self.reference)
 
     def push(self, onset_s: float, dx: float, dy: float) -> Stimulus:
-        """The stimulus whose first phase moves the state by (dx, dy), or as far as it may."""
+        """Return the stimulus whose first phase moves the state by (dx, dy), within the cap."""
         first, second = self._calibration.charges(dx, dy)
         largest = max(abs(first), abs(second), self.settings.max_current_ma * self.width_s)
         scale = self.settings.max_current_ma / largest

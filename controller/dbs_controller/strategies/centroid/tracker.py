@@ -3,6 +3,11 @@
 The path is summed up in arcs, so a sample costs the same however long the cycle. The first cycle
 ends where the path comes back to its start. From then on each quarter turn around the centroid ends
 an arc, and the last four arcs are the cycle. No decision depends on either channel's scale.
+
+Each edge from p to q has a weight w and a centre c, and the centroid is Σ w c / Σ w:
+
+    area (the shoelace formula):  w = (p × q) / 2,  c = (p + q) / 3
+    wire (the curve itself):      w = |q − p|,      c = (p + q) / 2
 """
 
 import math
@@ -11,13 +16,13 @@ from typing import Literal, NamedTuple
 
 Point = tuple[float, float]
 
-# Of the path's width and height: how near to its start it must pass to count as closed.
+# A path is closed when it passes its start within this share of its width and height.
 _CLOSED = 0.15
 _FEWEST_SAMPLES = 8
 # A cycle is gone if a quarter turn takes longer than this many times the whole of the last one.
 _OVERDUE = 1.5
 # A step's mean square is twice the variance for white noise, and 0.6 of it for 8 samples a cycle.
-_JAGGED = 0.7
+_MOST_STEP_VARIANCE = 0.7
 # Keeps a straight line, whose area is rounding error, from counting as a cycle.
 _THINNEST = 1e-6
 # Roughness is a running mean of the change in velocity, in which a sample has this weight. The
@@ -29,13 +34,13 @@ class Cycle(NamedTuple):
     centroid: Point
     samples: int
     covariance: tuple[float, float, float]
-    """xx, xy and yy, over time."""
+    """The covariances xx, xy and yy of the cycle's samples."""
     area: float
     """Positive for a cycle that runs anticlockwise."""
 
 
 class _Arc:
-    """Sums along a stretch of the path, in coordinates relative to the tracker's first sample."""
+    """Sums along a part of the path, in coordinates relative to the tracker's first sample."""
 
     __slots__ = ("area", "moments", "start", "steps", "wire", "wire_start")
 
@@ -156,7 +161,7 @@ class CentroidTracker:
             self._begin_arc()
 
     def _measure(self) -> Cycle | None:
-        """The arcs as a cycle, unless they are too jagged or too thin to be one."""
+        """Return the arcs as a cycle, or None if they are too noisy or too thin to be one."""
         arcs, origin = self._arcs, self._origin or (0.0, 0.0)
         count, sx, sy, xx, xy, yy = _totals([arc.moments for arc in arcs])
         if count < _FEWEST_SAMPLES:
@@ -164,7 +169,10 @@ class CentroidTracker:
         sx, sy = sx / count, sy / count
         xx, xy, yy = xx / count - sx * sx, xy / count - sx * sy, yy / count - sy * sy
         steps_x, steps_y = _totals([arc.steps for arc in arcs])
-        smooth = steps_x < _JAGGED * count * xx and steps_y < _JAGGED * count * yy
+        smooth = (
+            steps_x < _MOST_STEP_VARIANCE * count * xx
+            and steps_y < _MOST_STEP_VARIANCE * count * yy
+        )
         if not (smooth and xx * yy > xy * xy):
             return None
         areas = _totals([arc.area for arc in arcs])

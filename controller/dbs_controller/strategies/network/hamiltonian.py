@@ -2,7 +2,7 @@
 
     h_k = −(γ/4) K² R R̂_k cos(Ψ − φ_k),    R̂_k = |Σ_{j≠k} exp(iφ_j) / (ω_j − ω_k)| / M
 
-For Stuart-Landau nodes the input is −i (γ/4) K² R̂_k × the mean of z, which turns the phase alike.
+For Stuart-Landau nodes the input is −i (γ/4) K² R̂_k × the mean of z, which phasors the phase alike.
 """
 
 from typing import Literal
@@ -10,8 +10,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from dbs_controller.dsp import TINY, Array
 from dbs_controller.strategies.base import Context, Observation
-from dbs_controller.strategies.network.held import TINY, Array, HeldLaw, HeldSettings, Points
+from dbs_controller.strategies.network.held import HeldLaw, HeldSettings, Points
 from dbs_controller.strategies.network.identification import Identification
 
 
@@ -37,21 +38,21 @@ class Hamiltonian(HeldLaw):
         super().__init__(settings, context)
         self._settings = settings
         known = None if settings.coupling == "estimate" else settings.coupling
-        self._found = Identification(self.electrodes, known, settings.memory_cycles)
+        self._identification = Identification(self.electrodes, known, settings.memory_cycles)
         self._resonance: Points | None = None
 
     def law(self, now: Observation, population: complex, sites: Points) -> Array | None:
-        turns = sites / (np.abs(sites) + TINY)
-        found = self._found
+        phasors = sites / (np.abs(sites) + TINY)
+        identified = self._identification
         if self._resonance is None or self._settings.coupling == "estimate":
             turning = self.given
             if self.complex_input:
                 turning = (self.given.view(np.complex128) / (sites + TINY)).imag
-            found.observe(now.time_s * self.time_scale, population, sites, turning)
+            identified.observe(now.time_s * self.time_scale, population, sites, turning)
         if self._resonance is None:
-            if now.baseline or not found.end_baseline():
+            if now.baseline or not identified.end_baseline():
                 return None
-            detuning = found.frequencies[None, :] - found.frequencies[:, None]
+            detuning = identified.frequencies[None, :] - identified.frequencies[:, None]
             floored = np.copysign(
                 np.maximum(np.abs(detuning), self._settings.least_detuning), detuning
             )
@@ -59,11 +60,11 @@ class Hamiltonian(HeldLaw):
                 complex
             )
         gains: Array = (
-            self._settings.strength * found.coupling**2 * np.abs(self._resonance.dot(turns))
+            self._settings.strength * identified.coupling**2 * np.abs(self._resonance.dot(phasors))
         )
         if self.complex_input:
             return (-1j * population * gains).view(np.float64)
-        return -gains * (population * turns.conj()).real
+        return -gains * (population * phasors.conj()).real
 
     def state(self) -> dict[str, float]:
-        return {"coupling": self._found.coupling}
+        return {"coupling": self._identification.coupling}

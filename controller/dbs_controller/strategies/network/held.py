@@ -1,4 +1,4 @@
-"""What the published laws share: phases in, and an input that is held for one frame out."""
+"""The base of the published control laws: each site's state in, and a zero-order hold out."""
 
 import math
 from abc import abstractmethod
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from dbs_controller.dsp import Array
 from dbs_controller.strategies.base import (
     Context,
     Observation,
@@ -17,16 +18,13 @@ from dbs_controller.strategies.base import (
 from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.waveform import Rounded
 
-Array = NDArray[np.float64]
 Points = NDArray[np.complex128]
-# In steps. A cap that is a whole number of them but for rounding keeps its last one.
+# A cap that is within this many steps of a whole number of steps is rounded up to it.
 _ROUNDING = 1e-9
-# Added to a divisor, it keeps a site at the origin from giving 0 / 0 and changes nothing else.
-TINY = 1e-300
 
 
 class HeldSettings(StrategySettings):
-    """It needs each site's cosine and sine, the population's first, and is not balanced."""
+    """The law needs each site's cosine and sine, the population's first. It is not balanced."""
 
     input_per_ma: float = Field(default=5.0, gt=0)
     """The law's units of input for 1 mA. In its time, the estimator's frequency is ω = 1."""
@@ -59,7 +57,10 @@ class HeldLaw(Strategy):
 
     @abstractmethod
     def law(self, now: Observation, population: complex, sites: Points) -> Array | None:
-        """The input for each stimulation channel. It sees every frame, so that it can learn."""
+        """Return the input, (stimulation channels,), from the mean field and the sites' states.
+
+        `sites` has the shape (electrodes,). The law sees every frame, so that it can learn.
+        """
 
     def step(self, now: Observation) -> Stimulus | None:
         points = np.array(now.samples[-self._channels :]).view(np.complex128)

@@ -1,14 +1,17 @@
-"""Estimates the natural frequencies and the coupling from the electrodes' phases.
+"""Least-squares identification of a Kuramoto network's natural frequencies ω and coupling K.
 
-Each node obeys φ′ = ω + K × pull + input, where pull = R sin(Ψ − φ) can be measured. Nodes that are
-locked all turn alike, so ω is what is left of their speed once the pull is taken off.
+    φ′ = ω + K × pull + input,    pull = R sin(Ψ − φ)
+
+The mean field R exp(iΨ) and each electrode's phase φ are measured. K is the slope of the regression
+of φ′ on the pull, and ω = mean(φ′) − K mean(pull), which holds for phase-locked nodes too.
 """
 
 import math
 
 import numpy as np
 
-from dbs_controller.strategies.network.held import TINY, Array, Points
+from dbs_controller.dsp import TINY, Array
+from dbs_controller.strategies.network.held import Points
 
 # A quarter of a cycle, in model time. Over a longer gap a node's turn could be misread.
 _LONGEST_GAP = math.pi / 2
@@ -43,10 +46,15 @@ class Identification:
             self._baseline += (speed, pull, speed * pull, pull * pull)
             self._count += 1
         elif not self._known:
-            self._follow(np.array([speed - self.frequencies, pull, acted]), elapsed / self._memory)
+            self._track_coupling(
+                np.array([speed - self.frequencies, pull, acted]), elapsed / self._memory
+            )
 
-    def _follow(self, rows: Array, share: float) -> None:
-        """Regress the speed on the pull, and on the input, part of which is everyone's field."""
+    def _track_coupling(self, rows: Array, share: float) -> None:
+        """Update K by exponentially weighted least squares, in which this frame has weight `share`.
+
+        `rows`, (3, electrodes), holds φ′ − ω and its two regressors, the pull and the input.
+        """
         # The other electrodes' fields reach all nodes nearly alike, so the mean is left out. So is
         # each node's own slow mean, which holds the error in its ω.
         rows -= rows.mean(axis=1, keepdims=True)
@@ -59,7 +67,7 @@ class Identification:
         self.coupling = max(0.0, found)
 
     def end_baseline(self) -> bool:
-        """False if there has been too little of it."""
+        """Estimate ω, and K if it is unknown. Return False if the baseline is too short."""
         if self._baseline is None or self._count < 2:
             return False
         speed, pull, product, square = self._baseline / self._count

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from dbs_controller.dsp import TINY, Array
 from dbs_controller.strategies.base import Context, Observation
-from dbs_controller.strategies.network.held import TINY, Array, HeldLaw, HeldSettings, Points
+from dbs_controller.strategies.network.held import HeldLaw, HeldSettings, Points
 from dbs_protocol.errors import MismatchError
 
 

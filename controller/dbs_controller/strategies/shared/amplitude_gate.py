@@ -11,17 +11,17 @@ _FEWEST_CYCLES = 10
 class AmplitudeGate:
     def __init__(self, least: float, percentile: float | None) -> None:
         self.least, self._percentile = least, percentile
-        self._heard: list[float] = []
+        self._amplitudes: list[float] = []
         self._next_s = 0.0
 
     def passes(self, now: Observation) -> bool:
-        """Call it for every frame, in the baseline too."""
+        """Return whether the rhythm is large enough. Call it for every frame, baseline included."""
         if self._percentile is None:
             return now.amplitude >= self.least
         if now.time_s >= self._next_s and not now.calibrating:
-            self._heard.append(now.amplitude)
+            self._amplitudes.append(now.amplitude)
             self._next_s = now.time_s + 1 / now.frequency_hz
-        if not now.baseline and len(self._heard) >= _FEWEST_CYCLES:
-            self.least = max(self.least, float(np.percentile(self._heard, self._percentile)))
+        if not now.baseline and len(self._amplitudes) >= _FEWEST_CYCLES:
+            self.least = max(self.least, float(np.percentile(self._amplitudes, self._percentile)))
             self._percentile = None
         return False

@@ -1,4 +1,4 @@
-"""What strategies need in order to be set by hand."""
+"""Checks on values that a person sets by hand."""
 
 import math
 
@@ -8,13 +8,13 @@ from dbs_protocol.wire.records import Change, Event
 
 
 def current_alone(change: Change) -> float:
-    """For a strategy that has no phase to set."""
+    """Return the change's current, for a strategy that has no phase to set."""
     if change.phase_deg is not None or change.current_ma is None:
         raise MismatchError("this strategy has no phase to set")
     return change.current_ma
 
 
-def doubts_of(phase_rad: float) -> list[Event]:
+def caution_if_degrees(phase_rad: float) -> list[Event]:
     """A phase of more than a turn was most likely meant in degrees."""
     if abs(phase_rad) <= math.ceil(math.tau):
         return []
