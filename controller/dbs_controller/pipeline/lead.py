@@ -1,23 +1,27 @@
-"""How much sooner than the budget a pulse must be committed, to outlast the host's stalls."""
+"""The margin, beyond the budget, by which a pulse is sent early to outlast the host's stalls."""
 
-# It settles where this share of frames, and of commands, take longer.
+# The margin settles where this share of frames, and of commands, are late.
 _MISSED = 0.001
-# By how much one that did raises it. Commands are fewer, so each counts for more.
+# The step by which a late frame or command raises the margin. Commands are fewer, so count more.
 _FRAME_STEP_S, _COMMAND_STEP_S = 50e-6, 250e-6
 
 
-class Lead:
-    """Two running quantiles: each steps up at a miss, and creeps down otherwise."""
+class LeadMargin:
+    """The larger of two running quantiles of the delay, one for frames and one for commands.
+
+    Each is found by stochastic approximation (Robbins and Monro 1951): it rises by a step at a
+    miss, and otherwise falls by `_MISSED` of a step.
+    """
 
     def __init__(self, most_cycles: float, budget_s: float) -> None:
         self.margin_s = 0.0
         self._most_cycles = most_cycles
-        # The budget has room for this, and leaves as much for the work and the way back.
+        # Half of the budget is for a frame's delay, and half for the work and the command's delay.
         self._allowed_s = max(budget_s / 2, _FRAME_STEP_S)
         self._frames_s = self._commands_s = 0.0
 
     def arrived(self, age_s: float, frequency_hz: float) -> None:
-        """A frame took `age_s` longer than the quickest."""
+        """Take in a frame whose delay was `age_s` more than the shortest seen."""
         if age_s > self._frames_s + self._allowed_s:
             self._frames_s += _FRAME_STEP_S
         elif self.margin_s or self._commands_s:

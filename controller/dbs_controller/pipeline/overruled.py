@@ -1,4 +1,4 @@
-"""What a person has set and will not get, in words."""
+"""Warnings about settings that the limits or the device override."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,7 @@ _ALIKE = 1.02
 
 
 def culprits(strategy: Settings, endings: tuple[str, ...]) -> str:
-    """The settings whose names end so, with their values."""
+    """List the non-zero settings whose names have one of these endings, with their values."""
     found = _numbers(strategy.model_dump(), "controller.strategy")
     return ", ".join(
         f"{key} = {value:g}" for key, value in found if key.endswith(endings) and value

@@ -7,8 +7,8 @@ from dbs_protocol.errors import MismatchError
 from dbs_protocol.safety.waveform import Rounded, Shape
 from dbs_protocol.wire.device import USUAL_RESUME_S, DeviceInfo
 
-# The ramp waits at this share of the full current above the last stimulus, so that it cannot run
-# out while a strategy gives none, as below an amplitude threshold.
+# The ramp stays within this share of the full current above the last stimulus. So it cannot finish
+# while a strategy gives no pulses, as below an amplitude threshold.
 _LARGEST_RISE = 0.1
 
 
@@ -24,7 +24,7 @@ class Ramp:
         self._armed_s = -math.inf  # the last time at which it was armed, with a valid signal
 
     def interrupt(self) -> None:
-        """The device has been stopped or disarmed, however briefly."""
+        """Restart the ramp, because the device has been stopped or disarmed, however briefly."""
         self._armed_s = -math.inf
 
     def follow(self, now: Observation, frame_s: float) -> None:
@@ -37,7 +37,7 @@ class Ramp:
             self._armed_s = now.time_s
         if not self._ramp_s:
             return
-        # It must not run out while pulses are still waiting for a rhythm.
+        # The ramp must not start while the strategy is still waiting for a rhythm.
         aimed = not self._strategy.needs_rhythm or (now.rhythm and not now.calibrating)
         if now.armed and aimed and not now.baseline:
             self._start_s = min(self._start_s, now.time_s)
@@ -47,7 +47,7 @@ class Ramp:
             now.ramp, self._start_s = most, now.time_s - most * self._ramp_s
 
     def scaled(self, stimulus: Stimulus, share: float) -> Stimulus:
-        """The same stimulus with that share of its currents. A balanced one stays balanced."""
+        """Return the stimulus with its currents scaled by `share`, which keeps its balance."""
         if self._strategy.applies_ramp:
             return stimulus
         whole = {channel: self._pieces(shape) for channel, shape in stimulus.shapes.items()}

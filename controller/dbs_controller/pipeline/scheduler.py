@@ -1,4 +1,4 @@
-"""From a strategy's stimulus to a command that has passed the gate."""
+"""Turns a strategy's stimulus into a command that has passed the gate."""
 
 import math
 
@@ -20,7 +20,7 @@ class Scheduler:
         self._stream = welcome.stream
         self._gate = Gate(context.device, context.limits, context.allow_unbalanced)
         self._events = events
-        # Only the run can show that a strategy passes the limits on any one second.
+        # The limits on any one second cannot be checked ahead, so each is reported when first hit.
         self._unreported = {
             "pulse_rate": "max_pulse_rate_hz",
             "window_charge": "max_window_charge_nc",
@@ -45,7 +45,7 @@ class Scheduler:
     def _prepare(
         self, stimulus: Stimulus, now: Observation, sequence: int
     ) -> wire.Command | str | None:
-        """The command, or the reason to refuse it, or None where there is nothing to play."""
+        """Return the command, or the reason to refuse it, or None if there is nothing to play."""
         device = self._device
         if not now.earliest_s <= stimulus.onset_s < now.time_s + device.watchdog_ms / 1e3:
             return "onset"

@@ -3,8 +3,8 @@
 import cmath
 import math
 
-from dbs_controller.pipeline.lead import Lead
-from dbs_controller.pipeline.reach import NEAR_CYCLES, Foresight, Reach
+from dbs_controller.pipeline.horizon import NEAR_CYCLES, PhaseDiffusion, PlanningHorizon
+from dbs_controller.pipeline.lead import LeadMargin
 from dbs_controller.settings import ControllerSettings
 from dbs_controller.strategies.base import SHORT_FRAME_S, Observation, is_long
 from dbs_protocol.errors import MismatchError
@@ -20,7 +20,7 @@ class Timing:
                 f"a frame ({1e3 * frame_s:g} ms) plus controller.budget_ms must be shorter than "
                 f"the device's watchdog ({device.watchdog_ms:g} ms). Raise link.watchdog_ms"
             )
-        self.lead = Lead(settings.max_margin_cycles, self.budget_s)
+        self.lead = LeadMargin(settings.max_margin_cycles, self.budget_s)
         # Onsets are spread over a frame's length, so a long frame's forecast is for their middle.
         usual_s = min(frame_s, (frame_s + SHORT_FRAME_S) / 2)
         self.horizon_s = self.budget_s + device.usual_age_ms / 1e3 + usual_s
@@ -28,7 +28,11 @@ class Timing:
         self.error_deg = 0.0
         """The phase error that planning so far ahead adds."""
         self._farthest_s = 0.999 * watchdog_s
-        self._reach, self._foresight, self._uneven = Reach(device), Foresight(), False
+        self._reach, self._diffusion, self._uneven = (
+            PlanningHorizon(device),
+            PhaseDiffusion(),
+            False,
+        )
         self._most_variance = math.radians(settings.max_forecast_error_deg) ** 2
 
     @property
@@ -55,10 +59,10 @@ class Timing:
 
     def _measure_diffusion(self, now: Observation) -> None:
         """For a rig that must plan a good part of a cycle ahead."""
-        foresight = self._foresight
+        diffusion = self._diffusion
         if now.confident:
             estimate = cmath.rect(now.amplitude, now.phase)
-            foresight.note(now.time_s, estimate, now.frequency_hz, self.horizon_s)
-        if foresight.wander:
-            now.foreseeable_s = now.time_s + self._most_variance / foresight.wander
-        self.error_deg = math.degrees(math.sqrt(foresight.wander * self.horizon_s))
+            diffusion.note(now.time_s, estimate, now.frequency_hz, self.horizon_s)
+        if diffusion.rate:
+            now.foreseeable_s = now.time_s + self._most_variance / diffusion.rate
+        self.error_deg = math.degrees(math.sqrt(diffusion.rate * self.horizon_s))
