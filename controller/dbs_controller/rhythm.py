@@ -28,6 +28,8 @@ _TO_FIND, _TO_LOSE, _TO_LOSE_SUPPRESSED, _FAR_OUT = 1.5, 0.25, 1.6, 10.0
 # An envelope that changes by this factor in this time is more like a loose lead than a burst.
 # Then one window under the third is enough, which noise is in 99 of 100.
 _JUMP, _JUMP_S, _DOUBTFUL = 3.0, 2.0, 2.5
+# A rhythm that was held down is expected back, so its last eight cycles need this much less.
+_PRIOR = 1.0
 
 
 class Query(NamedTuple):
@@ -61,6 +63,8 @@ class RhythmDetector:
         self.samples = array("d")
         """The caller appends the hop's samples, with NaN for each that is invalid."""
         self.present = False
+        self.stimulated = False
+        """The caller says whether pulses were given of late."""
         self.faint = True
         """Whether the last window showed no clear rhythm."""
         self._rate_hz, self._factor, self._lowest_hz = rate_hz / factor, factor, band_hz[0]
@@ -72,6 +76,7 @@ class RhythmDetector:
         self._analysis = Periodic[Detection]()
         self.idle = self._analysis.advance
         self._cusum, self._faded_s, self._dwell_s = Cusum(), -math.inf, 0.0
+        self._regrowing_s = 0.0
         self._envelopes: deque[float] = deque(maxlen=1 + round(_JUMP_S / HOP_S))
 
     def skip(self, samples: int) -> None:
@@ -83,6 +88,11 @@ class RhythmDetector:
             np.frombuffer(self.samples)[-count:] += correction[-count:]
         if len(older := decimate_correction(correction[: len(correction) - count], self._factor)):
             self._correction[-len(older) :] += older[-len(self._correction) :]
+
+    def distrust(self) -> None:
+        """A line has just been removed, and its end in the window could pass for a rhythm."""
+        if not self.present:
+            self._dwell_s = len(self._window) / self._rate_hz + 3 * HOP_S
 
     def conclude(self) -> Rhythm | None:
         """Apply the last hop's analysis. Return the rhythm, if it measured one."""
@@ -107,6 +117,10 @@ class RhythmDetector:
             return Detection()
         yield
         prominence, rhythm = spectrum.prominence(frequency_hz, query.width), None
+        if self._regrowing_s > 0:  # the whole window would show it only once it had grown large
+            recent = self._window[-round(8 * rate_hz / frequency_hz) :]
+            if short := (yield from spectrum_of(recent, rate_hz, frequency_hz)):
+                prominence = max(prominence, short.prominence(frequency_hz, query.width) + _PRIOR)
         if query.measure and query.search_hz:
             yield
             rhythm = yield from find_peak(spectrum.signal, rate_hz, query.search_hz)
@@ -123,7 +137,7 @@ class RhythmDetector:
         self._faded_s = 0.0 if prominence > _FAR_OUT else self._faded_s + HOP_S
         evidence = _REFERENCE - prominence if self.present else prominence - _REFERENCE
         total = self._cusum.add(evidence * HOP_S)
-        self._dwell_s -= HOP_S
+        self._dwell_s, self._regrowing_s = self._dwell_s - HOP_S, self._regrowing_s - HOP_S
         if self.present:
             jumped = max(self._envelopes) > _JUMP * min(self._envelopes)
             limit = _TO_LOSE_SUPPRESSED if self._faded_s > WINDOW_S else _TO_LOSE
@@ -133,32 +147,41 @@ class RhythmDetector:
         if changed and self._dwell_s < HOP_S / 2:
             self.present, self._cusum, self._faded_s = not self.present, Cusum(), -math.inf
             # While a change passes through the window, the hops disagree. So a verdict stands.
-            self._dwell_s = 0.5 if self.present else 1.0
+            # But a rhythm that the pulses held down in the noise grows back as soon as they stop.
+            held_down = self.stimulated and envelope < _JUMP * min(self._envelopes)
+            self._dwell_s = 0.5 if self.present else 0.0 if held_down else 1.0
+            self._regrowing_s = WINDOW_S if held_down and not self.present else 0.0
 
 
-def prominence_of(signal: Array, rate_hz: float, frequency_hz: float) -> Work[float]:
-    """The prominence that a quarter of a recording's windows reach, so that a rhythm which comes
-    and goes counts, and a brief burst of an artifact does not."""
-    length, found = min(len(signal), round(window_s(frequency_hz) * rate_hz)), []
-    for start in np.linspace(0, len(signal) - length, min(40, 2 * len(signal) // length - 1)):
-        spectrum = yield from spectrum_of(signal[int(start) :][:length], rate_hz, frequency_hz)
-        found.append(spectrum.prominence(frequency_hz) if spectrum else 0.0)
-    return float(np.quantile(found, 0.75))
+class Found(NamedTuple):
+    frequency_hz: float
+    background: float
+    prominence: float
+    ratio: float
+    """Its band's power over the background's."""
 
 
-def find_rhythms(
-    signal: Array, rate_hz: float, band_hz: Band, tries: int = 4
-) -> Work[list[tuple[Rhythm, float]]]:
-    """Return each rhythm in a band with its prominence, in the order that a search prefers."""
-    found: list[tuple[Rhythm, float]] = []
-    excluded_hz: list[Band] = []
+def find_rhythms(signal: Array, rate_hz: float, band_hz: Band, tries: int = 4) -> Work[list[Found]]:
+    """Return the rhythms in a band of a recording, in the order that a search prefers them.
+
+    Each is judged by what a quarter of the windows reach. So a rhythm that comes and goes counts,
+    and a brief burst of an artifact does not.
+    """
+    found, excluded_hz = list[Found](), list[Band]()
     for _ in range(tries * (band_hz[0] < min(band_hz[1], rate_hz / FEWEST_SAMPLES))):
-        rhythm = yield from find_peak(signal, rate_hz, band_hz, None, excluded_hz)
-        frequency_hz = rhythm.frequency_hz
-        prominence = yield from prominence_of(signal, rate_hz, frequency_hz)
-        is_new = all(abs(frequency_hz / each.frequency_hz - 1) > 0.25 for each, _ in found)
-        if prominence > FAINT and is_new:
-            found.append((rhythm, prominence))
-        half_hz = frequency_hz * (0.25 if prominence > FAINT else 0.05)
-        excluded_hz.append((frequency_hz - half_hz, frequency_hz + half_hz))
+        hz, background = yield from find_peak(signal, rate_hz, band_hz, None, excluded_hz)
+        length, tests = min(len(signal), round(window_s(hz) * rate_hz)), []
+        for start in np.linspace(0, len(signal) - length, min(40, 2 * len(signal) // length - 1)):
+            spectrum = yield from spectrum_of(signal[int(start) :][:length], rate_hz, hz)
+            tests.append(spectrum.test(hz) if spectrum else (0.0, 1.0))
+        prominence, ratio = np.quantile(tests, 0.75, axis=0).tolist()
+        if prominence > FAINT and not any(overlap(hz, each.frequency_hz) for each in found):
+            found.append(Found(hz, background, prominence, ratio))
+        spread = 1.25 if prominence > FAINT else 1.05
+        excluded_hz.append((hz / spread, hz * spread))
     return found
+
+
+def overlap(first_hz: float, second_hz: float) -> bool:
+    """Whether the band of one holds the other's peak, so that they may be one rhythm."""
+    return max(first_hz, second_hz) < 1.45 * min(first_hz, second_hz)

@@ -50,19 +50,23 @@ class Spectrum(NamedTuple):
 
     def prominence(self, frequency_hz: float, width: float = 0.5) -> float:
         """`width` is the band's, as a share of the frequency."""
+        return self.test(frequency_hz, width)[0]
+
+    def test(self, frequency_hz: float, width: float = 0.5) -> tuple[float, float]:
+        """Return the prominence, and the mean of P(f) / B(f)."""
         layout, power = self.layout, self.power
         low_hz, high_hz = frequency_hz * (1 - width / 2), frequency_hz * (1 + width / 2)
         band = layout.bins(low_hz, high_hz)
         lower = layout.bins(low_hz / _SKIRT / _FLANK, low_hz / _SKIRT)
         upper = layout.bins(high_hz * _SKIRT, high_hz * _SKIRT * _FLANK)
         if not (len(band) and len(lower)):
-            return 0.0
+            return 0.0, 1.0
         # A flank's mean amplitude heeds a harmonic less than its mean power would. For Rayleigh
         # amplitudes, its square is π/4 of the power, with 16/π − 4 times the variance.
         flanks = (lower, upper if len(upper) else lower)
         below, above = (np.sqrt(power[each]).mean() ** 2 / (math.pi / 4) for each in flanks)
         if not (below > 0 and above > 0):
-            return 0.0
+            return 0.0, 1.0
         if len(upper):
             start, end = (math.exp(np.log(each).mean()) for each in flanks)
             along = np.log(band / start) / math.log(end / start)
@@ -79,7 +83,9 @@ class Spectrum(NamedTuple):
             0.5 + len(each) * len(self.differences) / layout.size / 1.5 for each in (band, *flanks)
         )
         outside = 1 / ((16 / math.pi - 4) * ((1 - share) ** 2 / left + share**2 / right))
-        return -float(ndtri(min(max(fdtrc(2 * inside, 2 * outside, ratio), 1e-300), 1 - 1e-9)))
+        return -float(
+            ndtri(min(max(fdtrc(2 * inside, 2 * outside, ratio), 1e-300), 1 - 1e-9))
+        ), ratio
 
 
 def spectrum_of(window: Array, rate_hz: float, frequency_hz: float) -> Work[Spectrum | None]:
@@ -122,12 +128,11 @@ def _may_be_mains(window: Array, rate_hz: float, mains_hz: float, rhythm_hz: flo
     distance = abs(seen_hz - rhythm_hz) / (2 * _MAINS_WIDTH_HZ)
     if seen_hz <= _MAINS_WIDTH_HZ or distance >= 1:
         return seen_hz > _MAINS_WIDTH_HZ
-    # Expand the complex envelope in Legendre polynomials. A steady one needs only the first two.
+    # Expand its envelope in Legendre polynomials. A steady one needs only the first two.
     steps, known = np.arange(len(window)), np.isfinite(window)
-    differences = np.gradient(np.interp(steps, steps[known], window[known]))
-    envelope = differences * np.exp(-2j * np.pi * mains_hz / rate_hz * steps)
-    energies = np.abs(envelope @ _legendre(len(window), 10)) ** 2
-    return bool(energies[2:].sum() < (0.01 + distance**2) * energies.sum())
+    differences = np.diff(np.interp(steps, steps[known], window[known]))
+    energies = (differences @ _orthonormal(len(differences), mains_hz / rate_hz)) ** 2
+    return bool(energies[4:].sum() < (0.01 + distance**2) * energies.sum())
 
 
 class _Layout:
@@ -142,10 +147,9 @@ class _Layout:
         self.integration = np.append(0, np.sin(np.pi * hz[1:] / rate_hz) ** -2)
         self.skirts: list[tuple[NDArray[np.intp], Array]] = []
         # An envelope of four terms follows mains that is 0.2 Hz off.
-        envelopes, columns = _legendre(length, 4), [np.empty((length, 0))]
+        columns: list[Array] = [np.empty((length, 0))]
         for each_hz in mains_hz:
-            angles = math.tau * each_hz / rate_hz * np.arange(length)[:, None]
-            columns += [envelopes * np.cos(angles), envelopes * np.sin(angles)]
+            columns.append(_modulated(length, each_hz / rate_hz, 4))
             harmonic_hz = each_hz * np.maximum(1, np.rint(hz / each_hz))
             self._usable &= (harmonic_hz == near_hz) | (np.abs(hz - harmonic_hz) > _MAINS_WIDTH_HZ)
             away = np.abs(hz - alias_hz(each_hz, rate_hz)) / _MAINS_WIDTH_HZ
@@ -171,11 +175,17 @@ def _least_squares(terms: Array, projections: Array) -> Array:
     return solved
 
 
+def _modulated(length: int, cycles: float, terms: int) -> Array:
+    """length × 2 terms: a cosine and a sine of `cycles` a sample, by each Legendre polynomial."""
+    carrier = np.exp(2j * np.pi * cycles * np.arange(length))[:, None]
+    return np.asarray(legvander(np.linspace(-1, 1, length), terms - 1) * carrier, order="C").view(
+        float
+    )
+
+
 @lru_cache(maxsize=16)
-def _legendre(length: int, terms: int) -> Array:
-    """length × terms, each column with the same energy."""
-    columns = legvander(np.linspace(-1, 1, length), terms - 1)
-    return np.asarray(columns * np.sqrt(np.arange(terms) + 0.5), float)
+def _orthonormal(length: int, cycles: float) -> Array:
+    return np.asarray(np.linalg.qr(_modulated(length, cycles, 8))[0], float)
 
 
 @lru_cache(maxsize=16)

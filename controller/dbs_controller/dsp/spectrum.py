@@ -21,16 +21,20 @@ def periodogram(tapered: Array, size: int) -> Array:
 def welch(signal: Array, rate_hz: float, length: int) -> Work[tuple[Array, Array, int]]:
     """Return the frequencies, the power per Hz, and the number of segments (Welch 1967).
 
-    SciPy's cannot pause between segments, and takes ten times as long for each.
+    A segment with over ten times the power of the lower quartile is weighted down to that, so that
+    a burst of an artifact does not outweigh the rest. SciPy's has no weights, and cannot pause.
     """
-    window, power = np.hanning(length), np.zeros(length + 1)
-    starts = np.linspace(0, len(signal) - length, 2 * len(signal) // length - 1).astype(int)
-    for start in starts:
+    window, spectra, sizes = np.hanning(length), [], []
+    for start in np.linspace(0, len(signal) - length, 2 * len(signal) // length - 1).astype(int):
         segment = signal[start : start + length]
-        power += periodogram(window * (segment - segment.mean()), 2 * length)
+        spectra.append(periodogram(window * (segment - segment.mean()), 2 * length))
+        sizes.append(np.square(window[1:] * np.diff(segment)).sum() + TINY)
         yield
-    density = np.maximum(2 * power / (len(starts) * rate_hz * (window @ window) + TINY), TINY)
-    return np.arange(length + 1.0) * rate_hz / (2 * length), density, len(starts)
+    usual = sorted(each for each in sizes if each > TINY) or sizes
+    weights = np.minimum(1, 10 * usual[len(usual) // 4] / np.array(sizes))
+    power = 2 * weights @ np.array(spectra) / weights.sum()
+    density = np.maximum(power / (rate_hz * (window @ window) + TINY), TINY)
+    return np.arange(length + 1.0) * rate_hz / (2 * length), density, len(sizes)
 
 
 def alias_hz(frequency_hz: float, rate_hz: float) -> float:

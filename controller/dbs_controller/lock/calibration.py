@@ -174,8 +174,8 @@ def _stronger_outside(signal: Array, rate_hz: float, band_hz: Band) -> Work[floa
     found = []
     for part_hz in band_hz, (lowest_hz, band_hz[0]), (band_hz[1], 2 * band_hz[1]):
         found += yield from find_rhythms(signal, rate_hz, part_hz, 1)
-    found = [each for each in found if not is_mains(each[0].frequency_hz, rate_hz)]
-    best = max(found, key=lambda each: each[1], default=None)
-    if best is None or best[1] <= CLEAR or band_hz[0] <= best[0].frequency_hz <= band_hz[1]:
+    found = [each for each in found if not is_mains(each.frequency_hz, rate_hz)]
+    best = max(found, key=lambda each: each.prominence, default=None)
+    if best is None or best.prominence <= CLEAR or band_hz[0] <= best.frequency_hz <= band_hz[1]:
         return None
-    return best[0].frequency_hz
+    return best.frequency_hz

@@ -7,6 +7,7 @@
 Frames are cut at each hop, where all slow work takes effect. So no output depends on their size.
 """
 
+import math
 from bisect import bisect_left, insort
 from collections.abc import Sequence
 
@@ -80,6 +81,7 @@ class SignalPath:
             )
         self._segments: list[Segment] = []  # those that have not ended, by their start
         self._next_hop = self._first_estimate = 0
+        self._last_pulse = -math.inf
         self._records: list[Record] = []
         rate_hz, size = (len(columns) * each for each in (device.rate_hz, device.block_size))
         if size >= _FEWEST_TO_COMPILE and rate_hz >= _SLOWEST_TO_COMPILE_HZ:
@@ -173,6 +175,7 @@ class SignalPath:
         begun: tuple[Segment, ...] = ()
         if segments and segments[0].start < end - 1:
             begun = tuple(segments[: bisect_left(segments, (end - 1,))])
+            self._last_pulse = begun[-1].start
             segments[: len(begun)] = [each for each in begun if each.end > end - 1]
         contacts = self._device.stimulation_channels
         block = self._chain.process(Block(first, values, width, flags, begun, contacts))
@@ -216,6 +219,7 @@ class SignalPath:
         sample, detector, relearning = self.next_sample, self.detector, self._relearning
         self._next_hop += self._context.hop
         was_present = detector.present
+        detector.stimulated = sample - self._last_pulse < detector.span
         self._following.update(sample)
         if detector.present != was_present:
             self.rhythm_since = sample
@@ -242,6 +246,8 @@ class SignalPath:
             self._records.append(Event(time_s, name, report.detail, values=report.values))
         elif name:
             self._events.add(time_s, name, report.detail)
+        if name is EventName.LINE:
+            self.detector.distrust()
         if name and is_fault:
             self.lasting_fault.note(name, time_s - report.duration / rate_hz, time_s)
         if is_fault or name in (None, EventName.LINE, EventName.HEARTBEAT):

@@ -102,8 +102,10 @@ def _search(
     yield
     bands = np.resize(power, (math.ceil(len(power) / width), width))
     bands[-1] = power[-width:]
-    power[power < _SHARP * np.repeat(np.median(bands, axis=1), width)[: len(power)]] = 0
-    near_hz, found, largest = max(_NEAR_HZ, 2 / seconds), list[Found](), 0.0
+    # A peak with under a thousandth of the largest's amplitude may be that one's leakage.
+    least = np.maximum(_SHARP * np.median(bands, axis=1), 1e-6 * power.max())
+    power[power < np.repeat(least, width)[: len(power)]] = 0
+    near_hz, found, tried = max(_NEAR_HZ, 2 / seconds), list[Found](), False
     for _ in range(3 * _MOST_LINES // 2):
         if not power.any() or len(found) == _MOST_LINES:
             break
@@ -112,12 +114,10 @@ def _search(
         if not wanted(guess_hz) and valid.all():
             continue
         line, steady, drifting = yield from _fit(window, left, taper * taper, guess_hz)
-        largest = max(largest, abs(line.phasor))
         if not wanted(guess_hz):  # gaps give it steady sidebands, which would pass for lines
             left = left - drifting
             continue
-        if abs(line.phasor) < 1e-3 * largest:  # it may be what the fit left of that one
-            continue
+        tried = True
         yield
         rest = periodogram(taper * (left - steady), size)
         away = np.abs(hz - line.frequency_hz) / near_hz
@@ -138,7 +138,7 @@ def _search(
         else:
             continue
         left = left - found[-1].differences
-    return sorted(found, key=lambda each: -each.amplitude), largest > 0
+    return sorted(found, key=lambda each: -each.amplitude), tried
 
 
 def _fit(

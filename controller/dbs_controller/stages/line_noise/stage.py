@@ -24,8 +24,8 @@ from dbs_protocol.wire.events import EventName
 
 # The mains is removed only within this factor of the rhythm: further off it does no harm.
 _MAINS_WITHIN = 1.7
-# A residual with this many times the usual variance holds a transient, or a step in a line.
-_DISTURBED = 30.0
+# A residual with this many times the usual SD holds a transient.
+_DISTURBED = 10.0
 
 
 class LineNoiseSettings(StageSettings):
@@ -52,8 +52,8 @@ class _Channel:
     lines: list[Line] = field(default_factory=list)
     known_hz: list[float] = field(default_factory=list)
     tone_hz: float | None = None
-    variance: float = math.inf
-    """Of the residual's differences in a usual hop."""
+    sd: float = math.inf
+    """Of the residual, at its quieter times."""
 
 
 @kernel(STATE, STATE, 0, 0, 0)
@@ -106,15 +106,17 @@ class LineNoise(AdaptiveStage):
         self._blocks.clear()
 
     def update(self, sample: int, rhythm: bool) -> None:
-        tracked, variances = self._tracking.result() or ({}, {})
+        tracked, sds = self._tracking.result() or ({}, {})
         self._table, self._start = array("d"), sample
         for index, channel in enumerate(self._channels):
             pairs = [(old, tracked.get(old, old)) for old in channel.lines]
             channel.lines = [new for _, new in pairs if new]
-            variance = variances.get(index, channel.variance)
-            stepped = variance > _DISTURBED * channel.variance
-            channel.variance = min(variance, 2 * channel.variance) or math.inf
-            if any(not new or (stepped and new.modulated) for _, new in pairs):
+            channel.sd = min(sds.get(index, channel.sd), 1.01 * channel.sd) or math.inf
+            # While a line's amplitude changes quickly, more of it is left than of the rhythm.
+            if any(
+                not new or abs(old.at(new.time_s).phasor - new.phasor) > channel.sd
+                for old, new in pairs
+            ):
                 self._context.reports.append(Report(None, sample, index))
             for old, new in pairs:
                 self._table.extend(self._row(index, old, new) if new else ())
@@ -174,22 +176,24 @@ class LineNoise(AdaptiveStage):
     def _track(
         self, blocks: list[Block], end: int, lines: list[list[Line]]
     ) -> Work[tuple[dict[Line, Line | None], dict[int, float]]]:
-        """Return what becomes of each line, and the variance of each channel's residual."""
+        """Return what becomes of each line, and the SD of each channel's residual."""
         factor, rate_hz = self._context.factor, self._context.rate_hz / self._context.factor
         self._recent.append(decimate(joined(blocks, len(lines)), factor))
         samples, hop = np.concatenate(self._recent), self._hop // factor
         end_s = (end - (factor + 1) / 2) / self._context.rate_hz
-        time_s, tracked, variances = end_s - np.arange(len(samples))[::-1] / rate_hz, {}, {}
+        time_s, tracked, sds = end_s - np.arange(len(samples))[::-1] / rate_hz, {}, {}
         for index in (index for index, own in enumerate(lines) if own):
             yield
             residual = samples[:, index] - np.sum([each.wave(time_s) for each in lines[index]], 0)
-            variances[index] = variance = float(np.nan_to_num(np.diff(residual[-hop:])).var())
-            calm = variance < _DISTURBED * self._channels[index].variance
-            for line in lines[index] if variance else ():
+            if len(known := residual[np.isfinite(residual)]) < hop or not known.std():
+                continue
+            sds[index] = float(known.std())
+            calm = sds[index] < _DISTURBED * self._channels[index].sd
+            for line in lines[index]:
                 # A modulated line is tracked quickly, so it needs a narrower band.
                 part = residual if line.modulated else residual[-hop:]
                 tracked[line] = track(line.at(end_s), part, rate_hz, calm)
-        return tracked, variances
+        return tracked, sds
 
 
 def _same(old: Line, new: Line) -> bool:

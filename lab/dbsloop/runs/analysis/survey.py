@@ -9,7 +9,7 @@ from dbs_controller.deferred import complete
 from dbs_controller.dsp.decimation import decimate, decimation_factor
 from dbs_controller.dsp.peaks import FEWEST_SAMPLES, USUAL_BAND_HZ
 from dbs_controller.dsp.spectrum import is_mains, welch
-from dbs_controller.rhythm import find_rhythms
+from dbs_controller.rhythm import Found, find_rhythms, overlap
 from dbs_controller.stages.line_noise.fit import find_lines, is_among
 from dbs_controller.stages.outliers import find_transients
 from dbs_controller.stages.window import Window
@@ -131,18 +131,18 @@ def searched_hz(rate_hz: float, duration_s: float) -> tuple[float, float]:
 
 
 def _rhythms(signal: Array, rate_hz: float, lines: list[Peak]) -> tuple[Peak, ...]:
-    """The controller's own detector, with its usual band searched first."""
+    """Use the controller's own detector, first on the band that a run would search."""
     lowest_hz, highest_hz = searched_hz(rate_hz, len(signal) / rate_hz)
-    bands_hz = USUAL_BAND_HZ, (USUAL_BAND_HZ[1], highest_hz), (lowest_hz, USUAL_BAND_HZ[0])
-    found: list[Peak] = []
-    for band_hz in bands_hz:
-        for (centre_hz, background), _ in complete(find_rhythms(signal, rate_hz, band_hz)):
-            left_by_line = any(abs(centre_hz - each.frequency_hz) < 1 for each in lines)
-            if left_by_line or any(abs(centre_hz / e.frequency_hz - 1) < 0.25 for e in found):
-                continue
-            length = min(len(signal), round(rate_hz * max(_SEGMENT_S, 6 / centre_hz)))
-            hz, power, _ = complete(welch(signal, rate_hz, length))
-            band = power[np.abs(hz - centre_hz) <= max(_HALF_BAND * centre_hz, hz[1])]
-            amplitude = math.sqrt(2 * max(0, (band - background).sum()) * hz[1])
-            found.append(Peak(centre_hz, amplitude, float(band.mean() / background)))
-    return tuple(sorted(found, key=lambda each: -(each.ratio or 0)))[:_MOST_RHYTHMS]
+    found: list[Found] = []
+    for band_hz in USUAL_BAND_HZ, (USUAL_BAND_HZ[1], highest_hz), (lowest_hz, USUAL_BAND_HZ[0]):
+        for each in complete(find_rhythms(signal, rate_hz, band_hz)):
+            left_by_line = any(abs(each.frequency_hz - e.frequency_hz) < 1 for e in lines)
+            if not (left_by_line or any(overlap(each.frequency_hz, e.frequency_hz) for e in found)):
+                found.append(each)
+    peaks = []
+    for centre_hz, background, _, ratio in sorted(found, key=lambda e: -e.ratio)[:_MOST_RHYTHMS]:
+        length = min(len(signal), round(rate_hz * max(_SEGMENT_S, 6 / centre_hz)))
+        hz, power, _ = complete(welch(signal, rate_hz, length))
+        excess = power[np.abs(hz - centre_hz) <= max(_HALF_BAND * centre_hz, hz[1])] - background
+        peaks.append(Peak(centre_hz, math.sqrt(2 * max(0, excess.sum()) * hz[1]), ratio))
+    return tuple(peaks)
