@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.fft import rfft
 
 from dbs_controller.deferred import Work
 from dbs_controller.dsp import TINY, Array
@@ -14,7 +13,7 @@ _MAINS_TOLERANCE_HZ = 0.4
 
 def periodogram(tapered: Array, size: int) -> Array:
     """|FFT|² of a tapered signal that is padded to `size` samples, from 0 to half the rate."""
-    power: Array = np.abs(rfft(tapered, size)) ** 2
+    power: Array = np.abs(np.fft.rfft(tapered, size)) ** 2
     return power
 
 

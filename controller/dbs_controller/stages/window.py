@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from dbs_controller.dsp import HOP_S, Array, Mask
 
@@ -32,6 +31,8 @@ class Window(NamedTuple):
     @classmethod
     def of(cls, samples: Array, rate_hz: float) -> "Window":
         """`samples` has NaN for its gaps. A value that stands for a hop is a gap too."""
+        from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
         differences = np.diff(samples)
         if (still := differences == 0).any():
             span = 1 + 2 * max(2, round(HOP_S * rate_hz / 2))

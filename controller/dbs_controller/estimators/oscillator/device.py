@@ -12,7 +12,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import expm
 
 from dbs_controller.dsp.peaks import Band, Rhythm
 from dbs_controller.estimators.base import Estimator, EstimatorSettings
@@ -54,6 +53,8 @@ class Tuning(NamedTuple):
 
 
 def tune(settings: OscillatorParameters, frequency_hz: float, rate_hz: float) -> Tuning:
+    from scipy.linalg import expm  # so that reading a config does not load SciPy
+
     damping, step = settings.relative_bandwidth, math.tau * frequency_hz / rate_hz
     leak = 1 / (math.tau * settings.integrator_cycles)
     # In time ω0·t, for (ω0² u, x̂, ŷ, the input, the input's change over one sample).

@@ -110,7 +110,9 @@ def _search(
         if not power.any() or len(found) == _MOST_LINES:
             break
         guess_hz = hz[inside][power.argmax()]
-        power[np.abs(hz[inside] - guess_hz) < near_hz] = 0
+        # The taper's side lobes fall with the sixth power of the distance in bins.
+        away_hz = np.abs(hz[inside] - guess_hz)
+        power[(away_hz < near_hz) | (power * (away_hz * seconds) ** 6 < power.max())] = 0
         if not wanted(guess_hz) and valid.all():
             continue
         line, steady, drifting = yield from _fit(window, left, taper * taper, guess_hz)
