@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import deque
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -43,6 +43,13 @@ class TransientsSettings(StageSettings):
 
     def build(self, context: StageContext) -> "Transients":
         return Transients(self, context)
+
+
+class _Model(NamedTuple):
+    ecg: tuple[float, float] | None
+    """An ECG's largest step and size."""
+    range: float
+    """Of the whole window, once it is cleaned."""
 
 
 @kernel(FLOATS, FLAGS, NEW_FLAGS, STATE, STATE, 0, 0.0, 0, 0)
@@ -135,14 +142,19 @@ class Transients(AdaptiveStage):
     def idle(self) -> bool:
         return self._extremes.advance()
 
-    def fit(self, channel: int, window: Window) -> Work[tuple[Window, tuple[float, float] | None]]:
-        return remove_transients(window, self._settings.threshold, self._settings.longest_s)
+    def fit(self, channel: int, window: Window) -> Work[tuple[Window, _Model]]:
+        settings = self._settings
+        window, ecg = yield from remove_transients(window, settings.threshold, settings.longest_s)
+        return window, _Model(ecg, float(np.ptp(np.append(0, np.cumsum(window.differences)))))
 
-    def adopt(self, channel: int, model: tuple[float, float] | None, sample: int) -> None:
-        usual = self._usual[channel]
+    def adopt(self, channel: int, model: _Model, sample: int) -> None:
+        usual, factor = self._usual[channel], self._context.factor
         # One fit that misses the ECG only lowers the allowance for it.
-        step, size = model or (usual.ecg[0] * 0.8 * self._context.factor, usual.ecg[1] * 0.8)
-        usual.ecg = step / self._context.factor, size
+        step, size = model.ecg or (0.8 * usual.ecg[0] * factor, 0.8 * usual.ecg[1])
+        usual.ecg = step / factor, size
+        if 0 < model.range < usual.range / 2:  # an earlier stage has begun to remove an artifact
+            usual.step = usual.range = 0.0
+            usual.hops.clear()
 
     def _measure(self, blocks: list[Block]) -> Work[list[list[float]]]:
         """Return each channel's largest step, lowest value and highest value."""
@@ -162,15 +174,15 @@ class _Usual:
         self.step = self.range = self.level = 0.0
         self.ecg = ecg
         """A step and a size that are no transient, as an ECG has them."""
-        self._hops: deque[tuple[float, float, float]] = deque(maxlen=HOPS)
+        self.hops: deque[tuple[float, float, float]] = deque(maxlen=HOPS)
 
     def add(self, step: float, low: float, high: float, frozen: bool) -> bool:
         """Take a hop's extremes. Return whether the three figures are new."""
         if step:
-            self._hops.append((step, high - low, (low + high) / 2))
-        if not step or frozen or len(self._hops) <= OFTEN:
+            self.hops.append((step, high - low, (low + high) / 2))
+        if not step or frozen or len(self.hops) <= OFTEN:
             return False
-        steps, ranges, levels = zip(*self._hops, strict=True)
+        steps, ranges, levels = zip(*self.hops, strict=True)
         kept = math.exp(-HOP_S / _SINKING_S)
         self.step = max(sorted(steps)[-OFTEN], kept * self.step)
         self.range = max(sorted(ranges)[-OFTEN], kept * self.range)

@@ -85,3 +85,15 @@ def test_a_fast_signal_is_decimated_with_no_shift_of_phase(kind):
     data = b"".join(each.data for each in fed.core.take_records() if isinstance(each, Series))
     errors = np.frombuffer(data, complex) / np.exp(2j * np.pi * 30 * np.arange(30_000) / 1e4)
     assert np.abs(np.angle(errors[-5000:], deg=True)).max() < 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_oscillator_with_little_noise_is_no_line_and_has_none_beside_it(seed):
+    """The Stuart-Landau oscillator."""
+    z, values = 1 + 0j, []
+    for kick in 0.004 * np.random.default_rng(seed).standard_normal(7 * RATE_HZ):
+        z = z * np.exp((2j * np.pi * 12 + 3 * (1 - abs(z) ** 2)) / RATE_HZ) + kick
+        values.append(z.real)
+    followed = Followed(np.array(values), baseline_s=2)
+    assert followed.said("line") == []
+    assert followed.pulses > 55

@@ -188,7 +188,9 @@ def _fit_modulated(window: Window, differences: Array, frequency_hz: float) -> W
     sizes, mean = np.abs(turns), turns.sum()
     steady = sizes * (np.abs(np.angle(turns * np.conj(mean))) < _STEADY_RAD)
     steady_s = steady.sum() ** 2 / (steady @ steady + TINY) / rate_hz
-    if steady.sum() < sizes.sum() / 2 or steady_s < _SURE_S / 2:
+    # A strong line nearby is as steady, but turns the envelope quickly.
+    offset_hz = cmath.phase(np.vdot(envelope[:-1], envelope[1:])) * rate_hz / math.tau
+    if abs(offset_hz) > _NEAR_HZ / 2 or steady.sum() < sizes.sum() / 2 or steady_s < _SURE_S / 2:
         return None
     frequency_hz += cmath.phase(mean) / math.tau * rate_hz / lag
     phasors = envelope / _differencing(frequency_hz, rate_hz)

@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from dbs_controller.deferred import Work
 from dbs_controller.dsp import Array
 from dbs_controller.dsp.peaks import Band, find_peak
 from dbs_controller.dsp.prominence import CLEAR, spectrum_of
 from dbs_controller.dsp.spectrum import is_mains, periodogram
-from dbs_controller.stages.line_noise.fit import Found
+from dbs_controller.stages.line_noise.fit import Found, Line
 from dbs_controller.stages.window import Window
 
 # The rest of the signal is judged over this time.
@@ -28,7 +29,8 @@ def find_tone(
     """Return the frequency of the `new` line that is to be left in, with its harmonics.
 
     A line counts if the config names its frequency. Otherwise there must be no other rhythm, and
-    it must be near the named frequency, have a limit cycle's harmonics, or stand on no 1/f noise.
+    it must be near the named frequency, have a limit cycle's harmonics or its phase noise, or
+    stand on no 1/f noise.
     """
     rate_hz, lines = window.rate_hz, [each.line.frequency_hz for each in new]
     for frequency_hz in lines:
@@ -43,12 +45,16 @@ def find_tone(
     yield
     if lines and _is_limit_cycle(window, lines[0]):
         tone_hz = lines[0]
-    elif not (named_hz or rounding) and _is_sloping(rest, rate_hz):
-        return None
+    elif tone_hz and not (named_hz or rounding) and _is_sloping(rest, rate_hz):
+        line = next(each.line for each in new if each.line.frequency_hz == tone_hz)
+        tone_hz = tone_hz if _has_phase_noise(line, signal, rate_hz) else None
     if tone_hz is None or rounding:
         return tone_hz
     other_hz = (yield from find_peak(signal, rate_hz, band_hz)).frequency_hz
-    if is_harmonic(other_hz, tone_hz):  # it may be the line's own unsteadiness
+    hz, power = _spectrum(rest, rate_hz)
+    # The line's own skirts lie on both sides of it, and another rhythm lies on one.
+    own, mirrored = (power[np.abs(hz - e) < 1].sum() for e in (other_hz, 2 * tone_hz - other_hz))
+    if is_harmonic(other_hz, tone_hz) or (abs(other_hz - tone_hz) < 3 and mirrored > own / 8):
         return tone_hz
     spectrum = yield from spectrum_of(signal, rate_hz, other_hz)
     return None if spectrum and spectrum.prominence(other_hz) > CLEAR else tone_hz
@@ -70,6 +76,23 @@ def _is_limit_cycle(window: Window, frequency_hz: float) -> bool:
     beside = power[(hz > 1.5 * frequency_hz) & (hz < 3.5 * frequency_hz)]
     floor = max(1e-3 * first, 100 * np.median(beside)) if len(beside) else math.inf
     return bool(first > 0.4 * power[hz > frequency_hz / 2].sum() and max(second, third) > floor)
+
+
+def _has_phase_noise(line: Line, rest: Array, rate_hz: float) -> bool:
+    """Whether the rest's part in quadrature with the line, within about 2 Hz of it, outweighs all
+    that is slower. Noise moves an oscillator's phase, but not that of a stimulator's clock."""
+    time_s = line.time_s - np.arange(len(rest))[::-1] / rate_hz
+    quadrature = line._replace(phasor=1j * line.phasor / abs(line.phasor)).wave(time_s)
+    rest = rest - rest.mean()
+    near, slow, slower = (
+        uniform_filter1d(values, max(1, round(seconds * rate_hz))).var()
+        for values, seconds in (
+            (2 * rest * quadrature, 0.25),
+            (rest, 0.25 / line.frequency_hz),
+            (rest, 1 / line.frequency_hz),
+        )
+    )
+    return bool(near / 2 > max(slow / 6, slower))
 
 
 def _is_sloping(differences: Array, rate_hz: float) -> bool:
