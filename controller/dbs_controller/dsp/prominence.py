@@ -126,6 +126,8 @@ def _may_be_mains(window: Array, rate_hz: float, mains_hz: float, rhythm_hz: flo
     """The nearer the mains is to the rhythm, the steadier a peak there must be to count as it."""
     seen_hz = alias_hz(mains_hz, rate_hz)
     distance = abs(seen_hz - rhythm_hz) / (2 * _MAINS_WIDTH_HZ)
+    if seen_hz < 8 * _MAINS_WIDTH_HZ:  # to leave it out there could cost a whole flank
+        distance = min(distance, 0.5)
     if seen_hz <= _MAINS_WIDTH_HZ or distance >= 1:
         return seen_hz > _MAINS_WIDTH_HZ
     # Expand its envelope in Legendre polynomials. A steady one needs only the first two.

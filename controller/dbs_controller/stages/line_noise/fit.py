@@ -129,11 +129,9 @@ def _search(
         pure = near.sum() < share * _PURE * own
         bare = near.mean() < _SKIRTS * np.median(flanks) / math.log(2) + TINY
         sharp = own * seconds * hz[1] > _SKIRTS * _SHARP * max(near.mean(), flanks.mean())
-        # The mains is likely enough to need only half the time.
-        long = seconds >= _SURE_S * (1 if is_mains(line.frequency_hz, rate_hz) else 2)
         end = slice(-round(_LAG_S * rate_hz), None)
         is_on = (valid * left)[end].dot(steady[end]) >= (valid * steady)[end].dot(steady[end]) / 2
-        if is_on and (pure or (bare and sharp and long)):
+        if is_on and (pure or (bare and sharp and seconds >= 2 * _SURE_S)):
             found.append(Found(line, abs(line.phasor), drifting))
         elif modulated := (yield from _fit_modulated(window, left, line.frequency_hz)):
             found.append(modulated)

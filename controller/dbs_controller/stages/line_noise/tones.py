@@ -54,7 +54,7 @@ def find_tone(
     hz, power = _spectrum(rest, rate_hz)
     # The line's own skirts lie on both sides of it, and another rhythm lies on one.
     own, mirrored = (power[np.abs(hz - e) < 1].sum() for e in (other_hz, 2 * tone_hz - other_hz))
-    if is_harmonic(other_hz, tone_hz) or (abs(other_hz - tone_hz) < 3 and mirrored > own / 8):
+    if is_harmonic(other_hz, tone_hz) or (abs(other_hz - tone_hz) < 3 and mirrored > own / 25):
         return tone_hz
     spectrum = yield from spectrum_of(signal, rate_hz, other_hz)
     return None if spectrum and spectrum.prominence(other_hz) > CLEAR else tone_hz
