@@ -3,14 +3,13 @@
 import cmath
 import math
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 
 from dbs_controller.dsp import Array
 from dbs_controller.dsp.decimation import Decimator, decimate_correction, decimation_factor
 from dbs_controller.estimators.base import EstimatorSettings, Sensing
-from dbs_controller.stages.block import BLANKED, NON_FINITE, Block
+from dbs_controller.stages.block import NON_FINITE, REJECTED, Block
 
 
 class Phase:
@@ -56,18 +55,19 @@ class Phase:
         if not block.flags:
             self._advance(values)
             return
-        signal, observed, start = list[float](), list[float](), 0
-        for flag, run in groupby(block.flags[:: block.width]):
-            end = start + len(list(run))
+        signal, observed = values.tolist(), values.tolist()
+        start = 0  # of the valid samples that are yet to be given to the estimator
+        for row, flag in enumerate(block.flags[:: block.width]):
             if flag:
-                for _ in range(start, end):
-                    observed.append(self._stand_in(flag))
-                    signal.append(self._impute(flag))
-            else:
-                self._advance(values[start:end])
-                signal += values[start:end]
-                observed += values[start:end]
-            start = end
+                if row > start:
+                    self._advance(values[start:row])
+                # A gap would break up a strong artifact and bury the rhythm under its pieces. So
+                # a brief transient is replaced with the estimator's prediction.
+                brief = flag == REJECTED and self.gap < self._longest_gap
+                observed[row] = self.estimator.expected() if brief else math.nan
+                signal[row], start = self._impute(flag), row + 1
+        if start < len(values):
+            self._advance(values[start:])
         self.signal, self.observed = signal, observed
 
     def correct(self, correction: Array) -> None:
@@ -95,7 +95,8 @@ class Phase:
 
     def _advance(self, values: Sequence[float]) -> None:
         if self._factor == 1:
-            self._estimates += map(self.estimator.step, values)
+            for value in values:  # from `map`, each call would cost more
+                self._estimates.append(self.estimator.step(value))
         else:
             self._estimates += map(self._step, self._decimator.push(values))
         self._count += len(values)
@@ -104,18 +105,15 @@ class Phase:
     def _step(self, mean: float) -> complex:
         return self.estimator.bridge() if math.isnan(mean) else self.estimator.step(mean)
 
-    def _stand_in(self, flag: int) -> float:
-        """A gap would break up a strong artifact and bury the rhythm under its pieces. So a brief
-        transient is replaced with the estimator's prediction."""
-        brief = flag != BLANKED and self.gap < self._longest_gap
-        return self.estimator.expected() if brief and flag != NON_FINITE else math.nan
-
     def _impute(self, flag: int) -> float:
         if not self.gap:
             self._anchor = self._last_valid - self.estimate.real
         if flag == NON_FINITE:
             self._unknown.append(self._count)
-        self._estimates += map(self._step, self._decimator.push([math.nan]))
+        if self._factor == 1:
+            self._estimates.append(self.estimator.bridge())
+        else:
+            self._estimates += map(self._step, self._decimator.push([math.nan]))
         self._count, self.gap = self._count + 1, self.gap + 1
         return self._anchor + self.estimate.real
 

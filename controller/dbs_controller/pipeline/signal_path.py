@@ -51,12 +51,15 @@ class SignalPath:
         """The last frame, as it left the chain."""
         self.signal: Sequence[float] = ()
         """Its first channel, with invalid samples imputed."""
+        self.imputed = False
+        """Whether any was."""
         self.rhythm_since = 0
         """The sample at which the rhythm was last found or lost."""
         self.needs_all = True
         """Whether a fault in a channel other than the first holds pulses back."""
         self.lasting_fault = LastingFault(device, events)
         self._device, self._columns, self._events = device, columns, events
+        self._selects, self._contacts = len(device.channels) > 1, device.stimulation_channels
         longest_gap = max(8, round(device.watchdog_ms / 2e3 * device.rate_hz))
         self.phase = Phase(settings.estimator, sensing, longest_gap)
         estimator = self.phase.estimator
@@ -91,28 +94,20 @@ class SignalPath:
     def time_s(self) -> float:
         return max(0, self.next_sample - 1) / self._device.rate_hz
 
-    @property
-    def imputed(self) -> bool:
-        """Whether `signal` has any imputed sample."""
-        for block in self.blocks:  # noqa: SIM110 - a generator costs more, before every answer
-            if block.flags and any(block.flags[:: block.width]):
-                return True
-        return False
-
     def take(self, samples: "memoryview[float]", blanked: bytes) -> None:
         """`samples` holds every channel of the device, and `blanked` is the frame's."""
         width = len(self._columns)
-        if len(self._device.channels) > 1:
+        if self._selects:
             samples = self._select(samples)
         if blanked:
             blanked = blanked.translate(_IS_BLANKED)
             blanked = blanked if width == 1 else np.repeat(bytearray(blanked), width).tobytes()
-        self.blocks, earlier = [], list[float]()
+        self.blocks, self.imputed, earlier = [], False, None
         while (room := width * (self._next_hop - self.next_sample)) < len(samples):
             if room:
                 self._process(samples[:room], blanked[:room], width)
                 samples, blanked = samples[room:], blanked[room:]
-                earlier += self.phase.signal
+                earlier = [*(earlier or ()), *self.phase.signal]
             self._begin_hop()
         self._process(samples, blanked, width)
         self.signal = [*earlier, *self.phase.signal] if earlier else self.phase.signal
@@ -135,6 +130,8 @@ class SignalPath:
 
     def jump(self, first_sample: int) -> None:
         """Go on from a later sample: at the start, or after a gap."""
+        if self.next_sample == self._next_hop:
+            self._begin_hop()
         self._file_estimates()
         missing, starting = first_sample - self.next_sample, self.next_sample < 0
         self.next_sample = self._first_estimate = first_sample
@@ -146,6 +143,8 @@ class SignalPath:
         self.lock.disturb(first_sample)
 
     def idle(self) -> None:
+        if self.next_sample == self._next_hop:
+            self._begin_hop()
         self.phase.estimator.idle()
         self.detector.idle()
         if not self._chain.idle() and self._relearning:
@@ -177,8 +176,7 @@ class SignalPath:
             begun = tuple(segments[: bisect_left(segments, (end - 1,))])
             self._last_pulse = begun[-1].start
             segments[: len(begun)] = [each for each in begun if each.end > end - 1]
-        contacts = self._device.stimulation_channels
-        block = self._chain.process(Block(first, values, width, flags, begun, contacts))
+        block = self._chain.process(Block(first, values, width, flags, begun, self._contacts))
         self.blocks.append(block)
         if block.corrections:
             self._follow_corrected(block)
@@ -187,6 +185,9 @@ class SignalPath:
             self.detector.samples.extend(phase.observed)
         if self._context.reports:
             self._hear_reports()
+        if not block.flags:
+            return
+        self.imputed = self.imputed or any(block.flags[::width])
         if phase.gap >= 2 * self._context.longest_gap:
             if block.flags[-width] == BLANKED:
                 self.fault(EventName.BLANKED, samples=phase.gap)

@@ -30,6 +30,7 @@ _SLICE_S, _MOST_SLICES = 0.002, 20
 _NOTABLE_DEG = 30.0
 # No pulse is timed by a clock that is more uncertain than this. It is 45°.
 _MOST_CLOCK_ERROR_CYCLES = 1 / 8
+_LOCKED = LockState.LOCKED
 
 
 class Pipeline:
@@ -68,6 +69,9 @@ class Pipeline:
         self._ramp = Ramp(settings.ramp_s, self.strategy, device)
         self._notices = Notices(overruled(settings, context, self.strategy), frequency_hz)
         self._now = Observation()
+        # A settings object's attributes are slow to read, on the path to every answer.
+        self._rate_hz, self._row_bytes = device.rate_hz, 8 * len(device.channels)
+        self._min_confidence = settings.min_confidence
         self._slices = min(math.ceil(device.block_size / device.rate_hz / _SLICE_S), _MOST_SLICES)
         self._sent: Sequence[wire.Command] = ()  # the signal path is told of them after the answer
         # More commands than can be waiting for their fates, at the usual limits.
@@ -93,12 +97,11 @@ class Pipeline:
 
     def end_s(self, frame: wire.Frame) -> float:
         """The time of a frame's last sample."""
-        size = len(frame.samples) // (8 * len(self.device.channels))
-        return (frame.first_sample + size - 1) / self.device.rate_hz
+        return (frame.first_sample + len(frame.samples) // self._row_bytes - 1) / self._rate_hz
 
     def process(self, frame: wire.Frame, fresh: bool) -> Sequence[wire.Command]:
-        path, notices, now, rate_hz = self.path, self._notices, self._now, self.device.rate_hz
-        size, rest = divmod(len(frame.samples), 8 * len(self.device.channels))
+        path, notices, now, rate_hz = self.path, self._notices, self._now, self._rate_hz
+        size, rest = divmod(len(frame.samples), self._row_bytes)
         if rest or not size or (frame.blanked and len(frame.blanked) != size):
             self._events.add(
                 self.time_s, EventName.BAD_FRAME, f"{len(frame.samples)} bytes of samples"
@@ -111,10 +114,10 @@ class Pipeline:
         now.samples = memoryview(frame.samples).cast("d")
         path.take(now.samples, frame.blanked)
         now.time_s = time_s = (path.next_sample - 1) / rate_hz
-        now.rhythm = path.detector.present or not self._settings.min_confidence
+        now.rhythm = path.detector.present or not self._min_confidence
         if now.rhythm is not notices.rhythm and self.strategy.needs_rhythm:
             notices.rhythm_changed(time_s, path.rhythm_since / rate_hz)
-        if path.lock.state is not LockState.LOCKED and (cause := path.lock.hold(path.next_sample)):
+        if path.lock.state is not _LOCKED and (cause := path.lock.hold(path.next_sample)):
             return self._wait(cause, size)
         if frame.clock_error_us and self._mistimed(frame.clock_error_us / 1e6):
             return self._wait("clock", size)
@@ -151,14 +154,14 @@ class Pipeline:
         self.strategy.idle()
 
     def take_records(self) -> list[Record]:
-        rhythm = self.path.detector.present or not self._settings.min_confidence
+        rhythm = self.path.detector.present or not self._min_confidence
         said = self._notices.take(
             self.time_s, self.strategy.state(), self.estimator.frequency_hz, rhythm
         )
         return said + self.strategy.take_events() + self.path.take_records()
 
     def _observe(self, now: Observation, size: int) -> None:
-        path, estimator, least = self.path, self.estimator, self._settings.min_confidence
+        path, estimator, least = self.path, self.estimator, self._min_confidence
         now.signal, now.blocks, now.bridged = path.signal, path.blocks, path.imputed
         now.amplitude, now.phase = cmath.polar(path.phase.estimate)
         now.frequency_hz, now.calibrating = estimator.frequency_hz, estimator.calibrating
@@ -173,11 +176,11 @@ class Pipeline:
         now.baseline, now.armed = now.time_s < self._notices.switch_on_s, self.scheduler.armed
         if self._guards_resumption:
             now.armed = now.armed and not path.lasting_fault.tripped
-            self._ramp.follow(now, size / self.device.rate_hz)
+            self._ramp.follow(now, size / self._rate_hz)
 
     def _wait(self, cause: str, samples: int) -> tuple[()]:
         """For a frame that the strategy is not shown."""
-        self._notices.hold(self.time_s, cause, samples / self.device.rate_hz)
+        self._notices.hold(self.time_s, cause, samples / self._rate_hz)
         if isinstance(self.strategy, Conductor):
             self.strategy.wait(self.time_s, self.scheduler.armed, cause)
         return ()
@@ -227,6 +230,6 @@ class Pipeline:
             self._events.add(self.time_s, EventName.REPEATED_FRAME)
             return False
         if self.path.next_sample < 0:
-            self._notices.switch_on(first_sample / self.device.rate_hz + self._settings.baseline_s)
+            self._notices.switch_on(first_sample / self._rate_hz + self._settings.baseline_s)
         self.path.jump(first_sample)
         return True

@@ -13,7 +13,8 @@ from dbs_protocol.wire.device import DeviceInfo
 
 class Timing:
     def __init__(self, settings: ControllerSettings, device: DeviceInfo) -> None:
-        self.budget_s, self._device = settings.budget_ms / 1e3, device
+        self.budget_s = settings.budget_ms / 1e3
+        self._block_size, self._rate_hz = device.block_size, device.rate_hz
         frame_s, watchdog_s = device.block_size / device.rate_hz, device.watchdog_ms / 1e3
         if self.budget_s + frame_s >= watchdog_s:
             raise MismatchError(
@@ -37,15 +38,15 @@ class Timing:
 
     @property
     def long_frames(self) -> bool:
-        return self._uneven or is_long(self._device.block_size, self._device.rate_hz)
+        return self._uneven or is_long(self._block_size, self._rate_hz)
 
     def place(self, now: Observation, size: int, age_s: float, busy_until_s: float) -> bool:
         """Set the times in `now`, for a frame of `size` samples. Return False if it is too old."""
         reach, time_s, farthest_s = self._reach, now.time_s, self._farthest_s
         # From its first odd frame on, a device's next frame is judged by those so far.
-        self._uneven = self._uneven or bool(age_s) or size != self._device.block_size
+        self._uneven = self._uneven or bool(age_s) or size != self._block_size
         if self._uneven:
-            reach.note(size / self._device.rate_hz, age_s)
+            reach.note(size / self._rate_hz, age_s)
         # `max` and `min` would cost more, on the path to every answer.
         earliest_s = time_s + age_s + self.budget_s
         now.earliest_s = earliest_s if earliest_s > busy_until_s else busy_until_s

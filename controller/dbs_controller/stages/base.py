@@ -8,7 +8,7 @@ from dbs_controller.deferred import Work
 from dbs_controller.dsp import HOP_S
 from dbs_controller.dsp.decimation import decimation_factor
 from dbs_controller.dsp.peaks import USUAL_BAND_HZ, Band
-from dbs_controller.stages.block import Block
+from dbs_controller.stages.block import HUGE, Block
 from dbs_controller.stages.window import Window
 from dbs_protocol.settings import Settings
 from dbs_protocol.wire.events import EventName
@@ -55,6 +55,14 @@ class StageContext:
         return self.factor * max(1, round(HOP_S * self.rate_hz / self.factor))
 
 
+class Bounds(NamedTuple):
+    """Samples between `low` and `high`, each different from the last but within `step` of it."""
+
+    low: float = -HUGE
+    high: float = HUGE
+    step: float = HUGE
+
+
 class Stage(ABC):
     """One step of the signal chain. Its output must not depend on the size of the blocks."""
 
@@ -67,6 +75,11 @@ class Stage(ABC):
 
     def update(self, sample: int, rhythm: bool) -> None:  # noqa: B027 - few need it
         """Called about ten times a second, before that sample. `rhythm` says if there is one."""
+
+    def passes(self) -> Bounds | None:
+        """The samples that it leaves unchanged until the next `update`, after a valid block and
+        with no pulse due. If all stages give bounds, these are answered first and shown later."""
+        return None
 
     def idle(self) -> bool:
         """Work ahead briefly, after an answer has gone, and return False once there is no more to

@@ -3,8 +3,10 @@
 import math
 from typing import Literal
 
-from dbs_controller.stages.base import Stage, StageContext, StageSettings
+from dbs_controller.stages.base import Bounds, Stage, StageContext, StageSettings
 from dbs_controller.stages.block import BLANKED, Block
+
+_VALID_TO_BLANKED = bytes([BLANKED, *range(1, 256)])
 
 
 class BlankingSettings(StageSettings):
@@ -27,15 +29,22 @@ class Blanking(Stage):
     def process(self, block: Block) -> Block:
         first = block.first_sample
         if first <= self._until or (block.segments and self._active):
-            spans = [(first, self._until)]
-            spans += (
-                (math.floor(e.start) + 1, math.floor(e.end + self._after)) for e in block.segments
-            )
-            self._until = max(last for _, last in spans)
             flags, width = bytearray(block.flags or len(block.values)), block.width
-            for start, last in spans:
-                part = slice(max(0, start - first) * width, max(0, last + 1 - first) * width)
-                flags[part] = flags[part].replace(b"\0", bytes([BLANKED]))
-            block = block.invalidated(bytes(flags), self._output)
+            _blank(flags, 0, (self._until + 1 - first) * width)
+            for segment in block.segments:
+                start, last = math.floor(segment.start) + 1, math.floor(segment.end + self._after)
+                _blank(flags, (start - first) * width, (last + 1 - first) * width)
+                self._until = max(self._until, last)
+            if flags != block.flags:
+                block = block.invalidated(bytes(flags), self._output)
         self._output = block
         return block
+
+    def passes(self) -> Bounds:
+        return Bounds()
+
+
+def _blank(flags: bytearray, start: int, end: int) -> None:
+    if end > 0:
+        start = max(0, start)
+        flags[start:end] = flags[start:end].translate(_VALID_TO_BLANKED)

@@ -10,7 +10,7 @@ import numpy as np
 from dbs_controller.deferred import Periodic, Work
 from dbs_controller.dsp import HOP_S, Array
 from dbs_controller.dsp.decimation import decimate
-from dbs_controller.stages.base import AdaptiveStage, Stage, StageContext, StageSettings
+from dbs_controller.stages.base import AdaptiveStage, Bounds, Stage, StageContext, StageSettings
 from dbs_controller.stages.block import Block, joined, missing
 from dbs_controller.stages.validate import RAIL_S, Validate
 from dbs_controller.stages.window import Window
@@ -43,23 +43,38 @@ class Chain:
             if wanted and not isinstance(self._stages[-1], AdaptiveStage):
                 self._stages.append(_History(context))
             self._stages += [stage] if stage else []
-        self._processes = [each.process for each in self._stages]
+        self._last = missing(1, 1)  # the last output
+        self._bounds: Bounds | None = None
+        self._postponed: Block | None = None
+        self._stale = False  # whether this hop's bounds are yet to be worked out
         self._histories = [each for each in self._stages if isinstance(each, _History)]
         self._busy: list[Stage] = []
         self._others, self._hops = Periodic[list[Fit]](), 0
 
     def process(self, block: Block) -> Block:
-        for process in self._processes:
-            if type(block := process(block)) is not Block:
-                raise DbsloopError(f"{process.__qualname__} must return a Block.")
-        return block
+        if self._postponed is not None:
+            self._catch_up()
+        if self._bounds and not (block.flags or block.segments or self._last.flags):
+            (low, high, step), last = self._bounds, self._last.values[-1]
+            for value in block.values:
+                if not (low < value < high and 0 < abs(value - last) < step):
+                    break
+                last = value
+            else:
+                self._postponed = block
+                return block
+        return self._run(block)
 
     def skip(self, samples: int) -> None:
+        self._catch_up()
+        self._last = missing(1, 1)
         for stage in self._stages:
             stage.skip(samples)
 
     def update(self, sample: int, rhythm: bool, rhythm_hz: float) -> None:
         """Begin a hop. The other channels are fitted here in turns, and the first by the caller."""
+        self._catch_up()
+        self._bounds, self._stale = None, len(self._context.channels) == 1
         turn, self._hops = self._hops % REFIT_HOPS, self._hops + 1
         if turn % FIT_HOPS == 0:
             for fit in self._others.result() or ():
@@ -75,6 +90,9 @@ class Chain:
             self._others.start(_in_turn([self.fit(each, rhythm_hz) for each in others]))
 
     def idle(self) -> bool:
+        self._catch_up()
+        if self._stale:
+            self._bounds, self._stale = self._common_bounds(), False
         while self._busy:
             if self._busy[-1].idle():
                 return True
@@ -86,8 +104,29 @@ class Chain:
         return self._fit(channel, rhythm_hz, {e: e.snapshot(channel) for e in self._histories})
 
     def adopt(self, fit: Fit, sample: int) -> None:
+        self._catch_up()
         for stage, model in fit.models:
             stage.adopt(fit.channel, model, sample)
+
+    def _run(self, block: Block) -> Block:
+        for stage in self._stages:
+            if type(block := stage.process(block)) is not Block:
+                raise DbsloopError(f"{type(stage).__name__}.process must return a Block.")
+        self._last = block
+        return block
+
+    def _catch_up(self) -> None:
+        """Show the stages a block that was within their bounds."""
+        if self._postponed is not None:
+            block, self._postponed = self._postponed, None
+            self._run(block)
+
+    def _common_bounds(self) -> Bounds | None:
+        every = [bounds for stage in self._stages if (bounds := stage.passes())]
+        if len(every) < len(self._stages):
+            return None
+        lows, highs, steps = zip(*every, strict=True)
+        return Bounds(max(lows), min(highs), min(steps))
 
     def _fit(
         self, channel: int, rhythm_hz: float, recorded: "dict[_History, _Snapshot]"
@@ -151,6 +190,9 @@ class _History(Stage):
         blocks, self._blocks = self._blocks, []
         self._end, self._next_end = self._next_end, sample
         self._decimating.start(self._decimate(blocks))
+
+    def passes(self) -> Bounds:
+        return Bounds()
 
     def idle(self) -> bool:
         return self._decimating.advance()

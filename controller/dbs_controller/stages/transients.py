@@ -12,7 +12,7 @@ from dbs_controller.compiled import FLAGS, FLOATS, NEW_FLAGS, STATE, kernel
 from dbs_controller.deferred import Periodic, Work
 from dbs_controller.dsp import HOP_S
 from dbs_controller.dsp.autoregression import impute
-from dbs_controller.stages.base import AdaptiveStage, Report, StageContext, StageSettings
+from dbs_controller.stages.base import AdaptiveStage, Bounds, Report, StageContext, StageSettings
 from dbs_controller.stages.block import REJECTED, Block, joined
 from dbs_controller.stages.outliers import (
     CALM_S,
@@ -138,6 +138,10 @@ class Transients(AdaptiveStage):
                 limits[at + 2] = max(threshold * usual.step, usual.ecg[0])
         blocks, self._hop = self._hop, []
         self._extremes.start(self._measure(blocks))
+
+    def passes(self) -> Bounds:
+        level, reach, step = self._limits[:3]
+        return Bounds(level - 0.99 * reach, level + 0.99 * reach, step)
 
     def idle(self) -> bool:
         return self._extremes.advance()

@@ -10,7 +10,7 @@ import numpy as np
 from dbs_controller.compiled import FLAGS, FLOATS, NEW_FLAGS, STATE, kernel
 from dbs_controller.deferred import Periodic, Work
 from dbs_controller.dsp import HOP_S, Array
-from dbs_controller.stages.base import Report, Stage, StageContext
+from dbs_controller.stages.base import Bounds, Report, Stage, StageContext
 from dbs_controller.stages.block import HUGE, NON_FINITE, REJECTED, Block, joined
 from dbs_protocol.wire.events import EventName
 
@@ -23,7 +23,7 @@ RAIL_S = 1.0
 
 @kernel(FLOATS, FLAGS, NEW_FLAGS, STATE, STATE, 0)
 def _screen(values: Any, blanked: Any, flags: Any, lasts: Any, runs: Any, stuck: int) -> bool:
-    """Set `flags`, and return whether any was. `runs` counts the repeats of each of `lasts`."""
+    """Set `flags`, and return whether any is new. `runs` counts the repeats of `lasts`."""
     width, found = len(lasts), False
     for channel in range(width):
         last, run = lasts[channel], runs[channel]
@@ -32,7 +32,7 @@ def _screen(values: Any, blanked: Any, flags: Any, lasts: Any, runs: Any, stuck:
             if not -HUGE < value < HUGE:
                 flags[index], last, found = NON_FINITE, math.nan, True
             elif len(blanked) and blanked[index]:
-                flags[index], found = blanked[index], True
+                flags[index] = blanked[index]  # the device has held its value
             elif value != last:
                 last, run = value, 0.0
             else:
@@ -68,6 +68,9 @@ class Validate(Stage):
         if self._stuck_on_rail.result():
             self._context.reports.append(Report(EventName.FLAT, sample))
         self._stuck_on_rail.start(self._watch(blocks, rhythm))
+
+    def passes(self) -> Bounds | None:
+        return Bounds()
 
     def idle(self) -> bool:
         return self._stuck_on_rail.advance()

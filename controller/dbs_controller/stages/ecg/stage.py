@@ -7,7 +7,7 @@ import numpy as np
 from dbs_controller.deferred import Work
 from dbs_controller.dsp import Array
 from dbs_controller.dsp.decimation import Decimator
-from dbs_controller.stages.base import AdaptiveStage, Report, StageContext, StageSettings
+from dbs_controller.stages.base import AdaptiveStage, Bounds, Report, StageContext, StageSettings
 from dbs_controller.stages.block import Block, Correction, joined
 from dbs_controller.stages.ecg.matched_filter import MatchedFilter, correction
 from dbs_controller.stages.ecg.template import Template, remove_ecg
@@ -49,6 +49,9 @@ class Ecg(AdaptiveStage):
             corrections += (Correction(row, index, values) for row, values in found)
         values = memoryview(cleaned.tobytes()).cast("d")
         return block.changed(values=values, corrections=(*block.corrections, *corrections))
+
+    def passes(self) -> Bounds | None:
+        return None if self._channels else Bounds()
 
     def skip(self, samples: int) -> None:
         for index, channel in self._channels.items():

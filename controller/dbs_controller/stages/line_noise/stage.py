@@ -15,7 +15,7 @@ from dbs_controller.dsp import Array
 from dbs_controller.dsp.decimation import decimate
 from dbs_controller.dsp.peaks import USUAL_BAND_HZ, Band
 from dbs_controller.dsp.spectrum import is_mains
-from dbs_controller.stages.base import AdaptiveStage, Report, StageContext, StageSettings
+from dbs_controller.stages.base import AdaptiveStage, Bounds, Report, StageContext, StageSettings
 from dbs_controller.stages.block import Block, joined
 from dbs_controller.stages.line_noise.fit import Line, find_lines, is_among, track
 from dbs_controller.stages.line_noise.tones import find_tone, is_harmonic
@@ -125,6 +125,9 @@ class LineNoise(AdaptiveStage):
             self._tracking.start(self._track(blocks, sample, [e.lines for e in self._channels]))
         else:
             self._recent.clear()
+
+    def passes(self) -> Bounds | None:
+        return None if self._table else Bounds()
 
     def idle(self) -> bool:
         return self._tracking.advance()
