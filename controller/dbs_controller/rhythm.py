@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbs_controller.deferred import Periodic, Work
+from dbs_controller.deferred import Periodic, Work, complete
 from dbs_controller.dsp import HOP_S, Array
 from dbs_controller.dsp.cusum import Cusum
 from dbs_controller.dsp.decimation import decimate, decimate_correction
@@ -73,6 +73,8 @@ class RhythmDetector:
         self._window, self._correction = np.full(length, math.nan), np.zeros(length)
         self.span = factor * length
         """The window's length in samples."""
+        # What all its spectra share is worked out now, before the stream begins.
+        complete(spectrum_of(np.zeros(length), self._rate_hz, math.sqrt(band_hz[0] * band_hz[1])))
         self._analysis = Periodic[Detection]()
         self.idle = self._analysis.advance
         self._cusum, self._faded_s, self._dwell_s = Cusum(), -math.inf, 0.0

@@ -99,12 +99,16 @@ def spectrum_of(window: Array, rate_hz: float, frequency_hz: float) -> Work[Spec
     # Differences have no offset and no drift, and keep a steep spectrum from leaking.
     differences, whole = np.diff(window[known]), len(known) == len(window)
     mains_hz = tuple(hz for hz in MAINS_HZ if _may_be_mains(window, rate_hz, hz, frequency_hz))
-    layout = _layout(rate_hz, len(window), mains_hz, 10 * round(frequency_hz / 10))
+    near_hz = 10 * round(frequency_hz / 10) * (frequency_hz > MAINS_HZ[1])
+    for each_hz in mains_hz:  # a new length is slow, so its parts are made in slices
+        _modulated(len(window), each_hz / rate_hz, 4)
+        yield
+    layout = _layout(rate_hz, len(window), mains_hz, near_hz)
     if len(differences) > 4 * layout.mains.shape[1]:
         terms = layout.terms if whole else np.diff(layout.mains.take(known, axis=0), axis=0)
         yield
-        fit = layout.fit @ differences if whole else _least_squares(terms, differences @ terms)
-        differences -= terms @ fit
+        inverse = layout.inverse if whole else _inverse_gram(terms)
+        differences -= terms @ (inverse @ (differences @ terms))
     yield
     if not whole:
         differences = np.repeat(differences / steps, steps)
@@ -159,7 +163,7 @@ class _Layout:
             self.skirts.append((np.flatnonzero(away <= 1), np.maximum(1, away) ** -2))
         self.mains = np.hstack(columns)
         self.terms = np.diff(self.mains, axis=0)
-        self.fit = _least_squares(self.terms, self.terms.T)
+        self.inverse = _inverse_gram(self.terms)
 
     def bins(self, low_hz: float, high_hz: float) -> NDArray[np.intp]:
         first, last = (math.ceil(each * self.size / self._rate_hz) for each in (low_hz, high_hz))
@@ -169,14 +173,14 @@ class _Layout:
 _layout = lru_cache(maxsize=16)(_Layout)
 
 
-def _least_squares(terms: Array, projections: Array) -> Array:
-    """With a ridge, as some terms coincide in a short window or at half the rate."""
+def _inverse_gram(terms: Array) -> Array:
+    """(TᵀT)⁻¹ with a ridge, as some terms coincide in a short window or at half the rate."""
     products = terms.T @ terms
     products.flat[:: len(products) + 1] += 1e-9 * products.trace()
-    solved: Array = np.linalg.solve(products, projections)
-    return solved
+    return np.asarray(np.linalg.inv(products), float)
 
 
+@lru_cache(maxsize=16)
 def _modulated(length: int, cycles: float, terms: int) -> Array:
     """length × 2 terms: a cosine and a sine of `cycles` a sample, by each Legendre polynomial."""
     carrier = np.exp(2j * np.pi * cycles * np.arange(length))[:, None]

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import label, maximum_filter1d, uniform_filter1d
 
+from dbs_controller.deferred import Work
 from dbs_controller.dsp import HOP_S, Array, Mask
 from dbs_controller.stages.window import SHORTEST_FIT_S
 
@@ -43,7 +44,7 @@ def find_transients(
     return marked
 
 
-def r_peaks(samples: Array, rate_hz: float) -> NDArray[np.intp] | None:
+def r_peaks(samples: Array, rate_hz: float) -> Work[NDArray[np.intp] | None]:
     """Return the R peaks' indices, if there are tall, narrow and regular ones.
 
     A peak is what a running mean over 16 ms keeps and one over 100 ms does not. It stands 4 SDs
@@ -55,15 +56,18 @@ def r_peaks(samples: Array, rate_hz: float) -> NDArray[np.intp] | None:
     sharp = uniform_filter1d(
         uniform_filter1d(samples, narrow) - uniform_filter1d(samples, wide), narrow
     )
+    yield
     sizes = np.abs(sharp)
     least = 4 * 1.48 * np.median(sizes[sizes > 0][:: 1 + narrow // 2]) if sizes.any() else 1.0
     if np.count_nonzero(sizes > least) < FEWEST_BEATS:
         return None
+    yield
     reach = 1 + 2 * round(_QUICKEST_S * rate_hz * (1 - _REGULAR))
     (tops,) = np.nonzero((sizes == maximum_filter1d(sizes, reach)) & (sizes > least))
     fewest = max(FEWEST_BEATS, int(len(samples) / rate_hz / _SLOWEST_S))
     if len(tops) < fewest:
         return None
+    yield
     # A biphasic QRS complex must be held by the same phase each time.
     sharp *= 1 if np.median(sharp[tops]) >= 0 else -1
     (tops,) = np.nonzero((sharp == maximum_filter1d(sharp, reach)) & (sharp > least))

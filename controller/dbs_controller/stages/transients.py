@@ -201,7 +201,7 @@ def remove_transients(
     differences, rate_hz, ecg = window.differences, window.rate_hz, None
     yield
     samples = np.append(0, np.cumsum(differences))
-    if (peaks := r_peaks(samples, rate_hz)) is not None:
+    if (peaks := (yield from r_peaks(samples, rate_hz))) is not None:
         around = peaks[:, None] + np.arange(-round(HOP_S * rate_hz), round(HOP_S * rate_hz))
         beats = LARGEST_BEAT * samples.take(around, mode="clip")
         ecg = (

@@ -68,7 +68,7 @@ def _learn(
     """Return the template, and the beats' share of the differences."""
     samples = np.append(0, np.cumsum(differences))
     yield
-    peaks = r_peaks(samples, rate_hz)
+    peaks = yield from r_peaks(samples, rate_hz)
     if peaks is None:
         return None
     yield
