@@ -150,7 +150,9 @@ class RhythmDetector:
             self.present, self._cusum, self._faded_s = not self.present, Cusum(), -math.inf
             # While a change passes through the window, the hops disagree. So a verdict stands.
             # But a rhythm that the pulses held down in the noise grows back as soon as they stop.
-            held_down = self.stimulated and envelope < _JUMP * min(self._envelopes)
+            # Its envelope has not risen, nor fallen as far as that of a lead which goes dead.
+            lowest, highest = max(self._envelopes) / _JUMP**2, _JUMP * min(self._envelopes)
+            held_down = self.stimulated and lowest < envelope < highest
             self._dwell_s = 0.5 if self.present else 0.0 if held_down else 1.0
             self._regrowing_s = WINDOW_S if held_down and not self.present else 0.0
 

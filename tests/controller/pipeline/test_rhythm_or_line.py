@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import dbsloop
 from dbs_protocol.wire.records import Event, Series
 from dbsloop.runs.analysis.survey import survey
 from support.devices import Feeder, cosine
@@ -97,3 +98,14 @@ def test_an_oscillator_with_little_noise_is_no_line_and_has_none_beside_it(seed)
     followed = Followed(np.array(values), baseline_s=2)
     assert followed.said("line") == []
     assert followed.pulses > 55
+
+
+def test_a_periodic_model_with_faint_side_bands_is_suppressed():
+    run = dbsloop.run("self-tuning", {"plant.model.kind": "rossler"}, clock="inline", duration_s=6)
+    assert run.summary["suppression"] > 3
+
+
+def test_a_stimulator_with_a_limit_cycle_s_harmonics_does_not_hide_a_rhythm():
+    artifact = sum(30 / k**2 * np.sin(2 * np.pi * 10.4 * k * TIME_S) for k in (1, 2, 3))
+    followed = Followed(tissue(seconds=20, rhythm_hz=16) + artifact)
+    assert followed.frequency_hz == pytest.approx(16, abs=0.7)

@@ -43,12 +43,13 @@ def find_tone(
     signal = np.cumsum(rest[-round(_JUDGED_S * rate_hz) :])
     rounding = signal.var() < 1e-7 * found[0].amplitude ** 2
     yield
-    if lines and _is_limit_cycle(window, lines[0]):
+    on_tissue = not rounding and _is_sloping(rest, rate_hz)
+    if limit_cycle := bool(lines) and _is_limit_cycle(window, lines[0]):
         tone_hz = lines[0]
-    elif tone_hz and not (named_hz or rounding) and _is_sloping(rest, rate_hz):
+    elif tone_hz and on_tissue and not named_hz:
         line = next(each.line for each in new if each.line.frequency_hz == tone_hz)
         tone_hz = tone_hz if _has_phase_noise(line, signal, rate_hz) else None
-    if tone_hz is None or rounding:
+    if tone_hz is None or rounding or (limit_cycle and not on_tissue):
         return tone_hz
     other_hz = (yield from find_peak(signal, rate_hz, band_hz)).frequency_hz
     hz, power = _spectrum(rest, rate_hz)
@@ -57,7 +58,16 @@ def find_tone(
     if is_harmonic(other_hz, tone_hz) or (abs(other_hz - tone_hz) < 3 and mirrored > own / 25):
         return tone_hz
     spectrum = yield from spectrum_of(signal, rate_hz, other_hz)
-    return None if spectrum and spectrum.prominence(other_hz) > CLEAR else tone_hz
+    if spectrum is None or spectrum.prominence(other_hz) <= CLEAR:
+        return tone_hz
+    # A limit cycle that is modulated has a side band of like size on each side.
+    return tone_hz if limit_cycle and _is_side_band(hz, power, other_hz, tone_hz) else None
+
+
+def _is_side_band(hz: Array, power: Array, other_hz: float, tone_hz: float) -> bool:
+    away_hz = np.abs(hz - (2 * tone_hz - other_hz))
+    peak, around = power[away_hz < 1], power[away_hz < 4]
+    return bool(len(peak) and peak.max() > 20 * np.median(around))
 
 
 def _spectrum(differences: Array, rate_hz: float) -> tuple[Array, Array]:
