@@ -147,12 +147,13 @@ class RhythmDetector:
         else:
             changed = prominence > CLEAR or total > _TO_FIND
         if changed and self._dwell_s < HOP_S / 2:
-            self.present, self._cusum, self._faded_s = not self.present, Cusum(), -math.inf
-            # While a change passes through the window, the hops disagree. So a verdict stands.
-            # But a rhythm that the pulses held down in the noise grows back as soon as they stop.
-            # Its envelope has not risen, nor fallen as far as that of a lead which goes dead.
+            # A rhythm that the pulses held down once stood far out. Its envelope has not risen
+            # since, nor fallen as far as that of a lead which goes dead.
             lowest, highest = max(self._envelopes) / _JUMP**2, _JUMP * min(self._envelopes)
-            held_down = self.stimulated and lowest < envelope < highest
+            held_down = self.stimulated and self._faded_s >= 0 and lowest < envelope < highest
+            self.present, self._cusum, self._faded_s = not self.present, Cusum(), -math.inf
+            # While a change passes through the window, the hops disagree. So a verdict stands,
+            # except for a rhythm that was held down, which grows back as soon as the pulses stop.
             self._dwell_s = 0.5 if self.present else 0.0 if held_down else 1.0
             self._regrowing_s = WINDOW_S if held_down and not self.present else 0.0
 
