@@ -23,7 +23,7 @@ RAIL_S = 1.0
 
 @kernel(FLOATS, FLAGS, NEW_FLAGS, STATE, STATE, 0)
 def _screen(values: Any, blanked: Any, flags: Any, lasts: Any, runs: Any, stuck: int) -> bool:
-    """Set `flags`, and return whether any is new. `runs` counts the repeats of `lasts`."""
+    """Set `flags`, and return whether to hold a value. `runs` counts repeats of `lasts`."""
     width, found = len(lasts), False
     for channel in range(width):
         last, run = lasts[channel], runs[channel]
@@ -32,7 +32,8 @@ def _screen(values: Any, blanked: Any, flags: Any, lasts: Any, runs: Any, stuck:
             if not -HUGE < value < HUGE:
                 flags[index], last, found = NON_FINITE, math.nan, True
             elif len(blanked) and blanked[index]:
-                flags[index] = blanked[index]  # the device has held its value
+                # Not every device holds its value while it is blanked.
+                flags[index], found = blanked[index], found or value != last
             elif value != last:
                 last, run = value, 0.0
             else:

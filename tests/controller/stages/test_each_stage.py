@@ -10,7 +10,7 @@ from dbs_controller.stages.block import Segment
 from dbs_protocol.errors import DbsloopError, InputError
 from dbsloop.config import load_config
 from support.chains import RATE_HZ, through
-from support.devices import cosine
+from support.devices import Feeder, cosine
 from support.signals import ecg, tissue
 
 TIME_S = np.arange(16 * RATE_HZ) / RATE_HZ
@@ -147,3 +147,10 @@ def test_a_stage_and_a_strategy_of_one_s_own_on_several_channels():
     assert SEEN["channels"] == (2, 0)
     stimulus_ma = np.concatenate(SEEN["stimulus"])[600:605, 0]
     np.testing.assert_allclose(stimulus_ma, [0, -0.25, 0, 0.25, 0], atol=1e-3)
+
+
+def test_an_artifact_that_the_device_flags_but_does_not_hold_rings_no_filter():
+    fed = Feeder({"stages": [{"kind": "band-pass", "low_hz": 1}], "strategy": {"kind": "off"}})
+    flagged = np.arange(700) == 650
+    fed.feed(cosine(0.7) + 1e4 * flagged, blanked=flagged)
+    assert abs(fed.core.pipeline.path.signal[0]) < 2
