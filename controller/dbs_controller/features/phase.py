@@ -55,7 +55,7 @@ class Phase:
         if not block.flags:
             self._advance(values)
             return
-        signal, observed = values.tolist(), values.tolist()
+        signal, observed = list[float](values), list[float](values)
         start = 0  # of the valid samples that are yet to be given to the estimator
         for row, flag in enumerate(block.flags[:: block.width]):
             if flag:
