@@ -1,5 +1,6 @@
 """`dbsloop stop` and `dbsloop arm`."""
 
+import math
 import os
 import pty
 import re
@@ -10,6 +11,7 @@ import sys
 import tempfile
 import tomllib
 from contextlib import ExitStack, closing, contextmanager
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -83,14 +85,15 @@ def test_a_config_that_spells_every_key_out_remembers_what_nobody_set():
 
 
 @contextmanager
-def real_run(folder, model=None):
+def real_run(folder, model=None, **more):
     """A run with a fake Pulse Pal, once it streams. Yield it, and its endpoint."""
     with closing(FakePulsePal()) as fake:
-        stimulator = {"kind": "pulse-pal", "port": fake.port, "ma_per_volt": 1}
+        stimulator = {"kind": "pulse-pal", "port": fake.port, "ma_per_volt": 1} | more
         plant = PATIENT["plant"] | {"stimulator": stimulator | {"onset_tolerance_us": 5000}}
         strategy = {"kind": "fixed-phase", "repeats": 1, "current_ma": -0.25}
         strategy["burst"] = {"width_us": 200, "recharge_width_us": 200}
         config = {
+            "duration_s": math.inf,
             "plant": plant | ({"model": model} if model else {}),
             "controller": PATIENT["controller"] | {"strategy": strategy},
             "link": {"endpoint": (endpoint := free_endpoint()), "watchdog_ms": 1000},
@@ -103,7 +106,8 @@ def real_run(folder, model=None):
 
 def states(folder):
     names = (each["name"] for each in recorded(folder, lambda _: True).events)
-    return [name for name in names if name in ("armed", "stopped")]
+    # Each fault that ends gives "armed" again.
+    return [name for name, _ in groupby(each for each in names if each in ("armed", "stopped"))]
 
 
 @contextmanager
@@ -112,7 +116,7 @@ def at_a_terminal(*arguments):
     keyboard, terminal = pty.openpty()
     with started(*arguments, stdin=terminal, stdout=terminal) as process:
         shown = b""
-        while not shown.endswith((b"[y/N] ", b"armed\r\n")):
+        while not shown.endswith((b"[y/N] ", b"armed\r\n", b"fault\r\n")):
             assert select.select([keyboard], [], [], PATIENCE_S)[0]
             shown += os.read(keyboard, 4096)
         yield process, shown.decode(), lambda keys: os.write(keyboard, keys)
@@ -121,7 +125,8 @@ def at_a_terminal(*arguments):
 
 
 def test_at_a_terminal_arm_shows_the_largest_pulse_and_asks_first(tmp_path):
-    with real_run(tmp_path) as (run, endpoint):
+    # On a busy host, the recorder may fall behind. That is a fault, which must not end the arming.
+    with real_run(tmp_path, resume_within_s=3600) as (run, endpoint):
         with at_a_terminal("arm", endpoint) as (arm, shown, press):
             assert re.search(r"contact_area_cm2 +0.06 +NOT SET", shown)
             assert "fixed-phase may give: 0.2499 mA, 49.988 nC a phase (0.833 µC/cm²)" in shown
@@ -135,9 +140,11 @@ def test_at_a_terminal_arm_shows_the_largest_pulse_and_asks_first(tmp_path):
             assert re.search(r"give: 0\.(5|499)", shown)
             press(b"y\n")
             assert arm.wait(PATIENCE_S) == 0
+        wait_for(lambda: states(tmp_path / "run"), "the arming")
         dbsloop("stop", endpoint)
         with at_a_terminal("arm", endpoint, "--yes") as (arm, shown, _):
-            assert shown.endswith(": armed\r\n")
+            assert "[y/N]" not in shown
+        wait_for(lambda: states(tmp_path / "run")[-2:] == ["stopped", "armed"], "the next arming")
         interrupt(run)
     assert states(tmp_path / "run")[:3] == ["armed", "stopped", "armed"]
 
