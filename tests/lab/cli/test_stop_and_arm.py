@@ -116,7 +116,7 @@ def at_a_terminal(*arguments):
     keyboard, terminal = pty.openpty()
     with started(*arguments, stdin=terminal, stdout=terminal) as process:
         shown = b""
-        while not shown.endswith((b"[y/N] ", b"armed\r\n", b"fault\r\n")):
+        while not shown.endswith((b"[y/N] ", b"armed\r\n", b": fault\r\n")):
             assert select.select([keyboard], [], [], PATIENCE_S)[0]
             shown += os.read(keyboard, 4096)
         yield process, shown.decode(), lambda keys: os.write(keyboard, keys)
