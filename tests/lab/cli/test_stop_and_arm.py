@@ -116,8 +116,8 @@ def at_a_terminal(*arguments):
     keyboard, terminal = pty.openpty()
     with started(*arguments, stdin=terminal, stdout=terminal) as process:
         shown = b""
-        while not shown.endswith((b"[y/N] ", b"armed\r\n", b": fault\r\n")):
-            assert select.select([keyboard], [], [], PATIENCE_S)[0]
+        while not re.search(rb"\[y/N] |: (armed|fault)\r\n", shown):
+            assert select.select([keyboard], [], [], PATIENCE_S)[0], shown
             shown += os.read(keyboard, 4096)
         yield process, shown.decode(), lambda keys: os.write(keyboard, keys)
     for each in (keyboard, terminal):
